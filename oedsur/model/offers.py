@@ -1,8 +1,9 @@
-"""What solvers choose among: the candidates, copies of them, or groups that go together.
+"""Offers: the yes-or-no choices that a solver makes.
 
-Solvers take or leave each offer, and know nothing of what it stands for. So every bound and search
-holds as it is where a site may have several readings (`Repeats`), one of several kinds of sensor
-(`Kinds`), or must be taken with others (`Together`). `Picks` is their choice in the user's terms.
+Normally an offer is one candidate. It can also be one of several readings at a site (`Repeats`),
+one kind of sensor at a site (`Kinds`), or a group of sites that must be taken whole (`Together`).
+Solvers take or leave each offer without knowing what it stands for, so every bound and search works
+unchanged in all these cases. `Picks` is the chosen offers in the user's terms.
 """
 
 from __future__ import annotations
@@ -28,8 +29,14 @@ from oedsur.support.errors import InfeasibleError
 
 @attrs.frozen(eq=False)
 class Picks:
-    """A design in the user's terms: the candidates that have a sensor, ascending, and the readings
-    at each; and where the rules have those, each one's kind and the group that it goes with."""
+    """A design in the user's terms.
+
+    Attributes:
+        sites: The chosen candidates, ascending.
+        counts: How many times each is read.
+        kinds: The kind of sensor at each, or None if the rules have no kinds.
+        together: The name of each one's group, or None if the rules have no groups.
+    """
 
     sites: Indices
     counts: Indices
@@ -39,12 +46,15 @@ class Picks:
 
 @attrs.frozen(eq=False, slots=False)
 class Offers:
-    """One offer a candidate. In a subclass, an offer is one or more candidates of the problem
-    `copied`, each of which is a reading at a site of `problem`."""
+    """One offer per candidate of `problem`.
 
-    #: What n counts.
+    In a subclass, an offer is one or more candidates of the problem `copied`. Each candidate of
+    `copied` is a site of `problem`, or a copy of one.
+    """
+
+    #: The word for what n counts, in messages.
     unit: ClassVar[str] = "sensors"
-    #: Whether designs of as many offers are fairly compared, even where there is a budget.
+    #: Whether a design is compared with designs of the same size, even if there is a budget.
     are_alike: ClassVar[bool] = True
     #: Whether more repeats would give more offers.
     can_repeat: ClassVar[bool] = True
@@ -71,7 +81,7 @@ class Offers:
 
     @property
     def domain(self) -> Domain | None:
-        """The offers' places as a domain, which is what strategies are shown."""
+        """The offers' places, as the domain that is passed to strategies."""
         return self.copied.sensors
 
     def readings(self, chosen: Indices) -> Indices:
@@ -83,7 +93,7 @@ class Offers:
         return chosen
 
     def ranked_as(self, chosen: Indices) -> Indices:
-        """A label for each of these offers. Those of one label share a place in a ranking."""
+        """A label for each of these offers. Offers with the same label share one rank."""
         return chosen
 
     def picks(self, chosen: Indices) -> Picks:
@@ -95,21 +105,21 @@ class Offers:
         return picks.sites
 
     def fault(self, picks: Picks) -> str | None:
-        """Why no offers come to this design, or None if some do."""
+        """Why this design cannot be made of whole offers, or None if it can."""
         return None
 
     def precisions(self, part: ArrayProblem, picks: Picks) -> Array:
-        """How many of its own readings each picked site is worth, in one of the problem's parts."""
+        """Each chosen site's precision, as a multiple of one of its readings in scenario `part`."""
         return 1.0 * picks.counts
 
     def by_site(self, weights: Array) -> Array:
-        """Each site's weight, from one for each offer."""
+        """Convert one weight per offer into one weight per site."""
         return weights
 
     def restricted(
         self, n: int | None, allowed: Mask, included: Indices, rules: Sequence[Constraint]
     ) -> Constraints | None:
-        """The constraints on n offers, from those on sites; None if the `included` ones clash."""
+        """Translate rules on sites into constraints on n offers; None if `included` sites clash."""
         return Constraints.among(allowed, n, rules).fixing(included, included[:0])
 
     def counted(self) -> str:
@@ -119,7 +129,7 @@ class Offers:
 
 @attrs.frozen(eq=False, slots=False)
 class _Copies(Offers):
-    """So many `copies` of each candidate, which stand side by side in the problem `copied`."""
+    """Each candidate is copied `copies` times. Its copies are consecutive in `copied`."""
 
     copies: int
 
@@ -142,7 +152,7 @@ class _Copies(Offers):
         return np.asarray(weights.reshape(-1, self.copies).sum(axis=1))
 
     def _precisions(self, part: ArrayProblem) -> Array | None:
-        """How many of the part's own readings each copy is worth; None if one."""
+        """Each copy's precision, as a multiple of its site's in `part`; None if all are 1."""
         return None
 
     def _copied(self, part: ArrayProblem) -> ArrayProblem:
@@ -160,7 +170,7 @@ class _Copies(Offers):
 
 @attrs.frozen(eq=False)
 class _CopiedFormulation(Formulation):
-    """Candidate i is the candidate ``site_of[i]`` of `once`, `worth` so many of its readings."""
+    """Candidate i is candidate ``site_of[i]`` of `once`, with its precision times ``worth[i]``."""
 
     once: ArrayProblem
     site_of: Indices
@@ -269,12 +279,12 @@ class Kinds(_Copies):
         if len(included):
             own.append(_occupied(site_of, np.unique(included), once))
         free = Constraints.among(once.allowed[site_of], n, own)
-        # With more than four candidates for each sensor, weights hardly ever crowd a site.
+        # With over four candidates per sensor, a site's relaxed weights rarely sum to more than 1.
         crowded = 4 * free.most > once.allowed.sum()
         return attrs.evolve(free, rules=(*own, OneEach(site_of, crowded)))
 
     def _priced(self, rule: Constraint) -> Constraint:
-        """A site's own cost comes on top of its sensor's."""
+        """For a budget, add each kind's cost to the site's cost. Other rules are unchanged."""
         if not isinstance(rule, Budget):
             return rule
         costs = np.tile([kind.cost for kind in self.kinds], self.problem.size)
@@ -282,8 +292,11 @@ class Kinds(_Copies):
 
 
 def _occupied(site_of: Indices, sites: Indices, once: Constraints) -> Constraint:
-    """The rule that these sites each have a sensor of some kind. A budget keeps back money for
-    quotas, but for only one set of them."""
+    """The rule that each of these sites has one sensor, of any kind.
+
+    `Quotas` are preferred, since a budget reserves money for them. It can do so for only one set of
+    quotas, so the rule is `Linear` if there is a set already.
+    """
     from scipy import sparse
 
     member = np.where(np.isin(site_of, sites), np.searchsorted(sites, site_of), -1)
@@ -298,7 +311,7 @@ def _occupied(site_of: Indices, sites: Indices, once: Constraints) -> Constraint
 @attrs.frozen(eq=False, slots=False)
 class Together(Offers):
     """Each offer is a group of sites that is taken whole or not at all, such as a flight line or a
-    borehole's screens. `names` has each group's; that of a site on its own is empty."""
+    borehole's screens. `names` has each group's name, which is empty for a site on its own."""
 
     unit = "groups"
     are_alike = False
@@ -308,7 +321,7 @@ class Together(Offers):
 
     @classmethod
     def of(cls, problem: ArrayProblem, labels: Sequence[str]) -> Together:
-        """From each site's label, which may be empty. Groups are in the order of first sites."""
+        """Group the sites by label, in order of first appearance. An unlabelled site is alone."""
         number: dict[str | int, int] = {}
         owner = [number.setdefault(label or site, len(number)) for site, label in enumerate(labels)]
         names = [key if isinstance(key, str) else "" for key in number]

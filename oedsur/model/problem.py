@@ -24,20 +24,21 @@ from oedsur.support.options import option
 
 @attrs.frozen(eq=False, slots=False, repr=False, kw_only=True)
 class ArrayProblem:
-    """All that a solve needs of an `oedsur.Problem`.
+    """The part of an `oedsur.Problem` that a solve needs.
 
     Attributes:
-        formulation: Gives the whitened `model`, and keeps what whitening removes.
+        formulation: Gives the whitened `model`, and keeps the means and units that whitening
+            removes.
         size: The number of candidates.
-        sensors: Their places, or None.
-        sensor_points: A read-only copy of those points.
+        sensors: The candidates' domain, or None.
+        sensor_points: A read-only copy of the candidates' points.
         existing: The points of the existing stations, or None.
         target_points: The points of the targets, or None for forecasts.
-        is_field: Whether the target is the very quantity that the sensors read.
-        noise_sd: That of each reading, candidate by candidate.
+        is_field: Whether the target is the same quantity that the sensors read.
+        noise_sd: The noise sd of each reading, candidate by candidate.
         operators: The linear operators whose `solves` are counted.
-        mixers: For errors that are correlated within a site, each candidate's ``L⁻¹`` and the
-            stations', where the errors' covariance is ``L Lᵀ``.
+        mixers: If errors are correlated within a site, with the covariance ``L Lᵀ``: a stack of
+            ``L⁻¹`` for the candidates, and one for the stations.
     """
 
     formulation: Formulation
@@ -62,7 +63,7 @@ class ArrayProblem:
 
     @cached_property
     def model(self) -> Model:
-        """The whitened model that solvers see."""
+        """The whitened model (unit prior, unit noise) that solvers work on."""
         return self.formulation.model()
 
     def objective(
@@ -114,7 +115,7 @@ class ArrayProblem:
 
     @property
     def n_summed(self) -> float:
-        """What a total variance is divided by to give a mean one."""
+        """The divisor that turns a total variance into a mean variance."""
         return self.n_targets
 
     @property

@@ -1,10 +1,10 @@
-"""The variance of a field over an area, and not only at the centres of its cells.
+"""Integrate the variance of a field over an area, and not only at the centres of its cells.
 
-Sensors stand at the cells' centres, where they leave next to no variance. A sum over the centres
-would credit each with its whole cell: n sensors on N cells of a rough field would seem to leave a
-share of about 0.8 (n / N)^1.5 less variance than they do. So targets that are the cells of
-an area become k × k points in each cell, as far as they lie in the area. The weights and covariates
-of a cell hold for all of its points, and maps stay on the cells.
+Sensors stand at cell centres, where they leave almost no variance. A sum over the centres would
+count that for the sensor's whole cell. With n sensors on N cells of a rough field, it would
+understate the variance by a share of about 0.8 (n / N)^1.5. So each target cell is replaced by
+those of k × k points in it that lie in the area. A cell's weight and covariates apply to all of its
+points. Output maps still have one value per cell.
 """
 
 from __future__ import annotations
@@ -18,11 +18,11 @@ from oedsur.numerics.effort import NORMAL
 
 
 def over_area(problem: ArrayProblem, sensors: int, *, summed: bool = True) -> ArrayProblem:
-    """The problem with targets that stand for its area, for designs of up to so many sensors. It is
-    the problem itself if its targets are points, or if their centres will do.
+    """The problem with quadrature points as its targets, for designs of up to `sensors` sensors.
 
-    The weights of the new targets add up to those of the cells, so that a total variance keeps its
-    scale. If they are not to be `summed`, each point has the whole weight of its cell.
+    The problem is returned unchanged if its targets are points, or if the centres are good enough.
+    If `summed`, the points' weights add up to the cells' weights, so that a total variance keeps
+    its scale. Otherwise each point has the whole weight of its cell.
     """
 
     def divided(part: ArrayProblem) -> ArrayProblem:
@@ -39,10 +39,10 @@ def over_area(problem: ArrayProblem, sensors: int, *, summed: bool = True) -> Ar
 
 
 def points_a_side(problem: ArrayProblem, sensors: int) -> int:
-    """The k for a problem's cells.
+    """The number k of quadrature points along each side of a cell; 1 for the centre alone.
 
     An even k puts no point at a sensor, and k = 2 is as accurate as k = 3. But only an odd k keeps
-    candidates and targets on one lattice, as the proven bounds for large maps need.
+    candidates and targets on one lattice, which the proven bounds for large maps need.
     """
     field = problem.formulation
     if not (isinstance(field, FieldFormulation) and field.unmeasured.is_map and field.area):

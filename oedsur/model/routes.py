@@ -1,9 +1,11 @@
-"""Routes: ways to compute with a model, and the allowance for what they approximate.
+"""Routes: ways to compute with a model, with a correction for any approximation.
 
-A model may be too large to relax or to search as it is. Its `Route` keeps the exact objective
-beside cheaper stand-ins, and turns their bounds and values into ones that hold for the exact model.
-Where the stand-in has fewer directions, `Tail` and `ReducedBasis` account for those that it drops.
-A composite objective, of scenarios or bundles, has a route that is made of those of its parts.
+A model may be too large to relax or to search directly. A `Route` holds the exact objective and
+cheaper approximations, and converts their bounds and values into ones that hold for the exact
+model. For a low-rank approximation, `Tail` and `ReducedBasis` account for the dropped directions.
+An objective over scenarios or bundles of candidates has a `CompositeRoute`.
+
+A design's *gain* is the baseline (the value with no new sensor) minus the design's value.
 """
 
 from __future__ import annotations
@@ -57,17 +59,19 @@ class BoundKind(enum.StrEnum):
 
 @attrs.frozen(eq=False)
 class Route:
-    """Three views of one objective.
+    """One objective in three forms: exact, for relaxers, and for searches.
 
     Attributes:
-        exact: Judges designs.
-        working: What relaxers minimise. `exact_bound` makes its bounds hold for `exact`.
-        searching: What searches minimise. It need only be close to `exact`.
-        tail: What the working model leaves out, where a linear gain stands in for it.
-        error: The square root of the gain may differ by this much between `working` and `exact`.
+        exact: The objective that gives a design's true value.
+        working: The objective that relaxers minimise. `exact_bound` makes its bounds hold for
+            `exact`.
+        searching: The objective that searches minimise. It need only be close to `exact`.
+        tail: The directions that a low-rank `working` model drops, and replaces by a gain that is
+            linear in the weights.
+        error: The most by which the square root of the gain differs between `working` and `exact`.
         estimated: Whether `error` is an estimate.
-        excess: The share by which a value that is not exact may err high, if that is known.
-        directions: Gives some of the exact targets in terms of the working model's unknowns.
+        excess: The relative amount by which an approximate value may be too high, if that is known.
+        directions: The basis of a reduced `working` model, which relates it to the exact targets.
     """
 
     name: str
@@ -110,8 +114,10 @@ class Route:
 
     @cached_property
     def widened(self) -> Route:
-        """The route on which the tighter bounds work: with a wide prior on any unknowns that have
-        none. No design has a higher value on it than on this one."""
+        """The route for the tighter bounds, on which unknowns with no prior get a wide one.
+
+        A prior can only lower a design's value, so a bound on that route also holds on this one.
+        """
         objective = self.on_model
         if objective is None or self.approximate or not objective.model.n_flat:
             return self
@@ -136,8 +142,12 @@ class Route:
         return not self.approximate or self.exact.affordable(sensors, self.effort)
 
     def for_one_design(self, original: Route, sensors: int) -> Route:
-        """What a result keeps: the objective of the `original` route, which stores nothing, unless
-        the dozen values behind a ranking and the references would be slow on it."""
+        """The route that a result keeps, to evaluate its design later.
+
+        The exact objective of `original` is preferred, since it stores no matrix. This route is
+        kept if the dozen or so values for a ranking and the reference designs would be slow on
+        that.
+        """
         twelfth = attrs.evolve(self.effort, exact_value=self.effort.exact_value / 12)
         if original.exact.affordable(sensors, twelfth):
             return Route.direct(self.name, self.reason, original.exact, self.effort)
@@ -148,7 +158,7 @@ class Route:
         return tolerance * (0.4 if self.approximate else 1.0)
 
     def _moved(self, value: float, error: float) -> float:
-        """The value whose gain has a square root that is larger by `error`."""
+        """Change a value so that the square root of its gain grows by `error`."""
         if not error or not math.isfinite(value):
             return value
         baseline = self.exact.baseline
@@ -159,13 +169,13 @@ class Route:
         return self._moved(bound, self.error)
 
     def value(self, sites: Indices) -> float:
-        """A design's value: exact where that is affordable, and otherwise never too good."""
+        """A design's value: exact where that is affordable, and otherwise an overestimate."""
         if not len(sites):
             return self.exact.baseline
         return self.value_of_weights(indicator(sites, self.exact.size))
 
     def value_of_weights(self, weights: Array, *, quickly: bool = False) -> float:
-        """The `value` at any weights. `quickly` settles for the working model."""
+        """The `value` at any weights. With `quickly`, an approximate route uses `working`."""
         sensors = int(np.count_nonzero(weights))
         if not (quickly and self.approximate) and self.judges_exactly(sensors):
             return self.exact.evaluate(weights).raw_value
@@ -175,9 +185,10 @@ class Route:
 
 @attrs.frozen(eq=False)
 class Tail:
-    """What the directions that a low-rank model drops still add to a design's gain.
+    """The gain from the directions that a low-rank model drops.
 
-    They are the part ``E = F - BVᵀ`` of the `rows` F outside the `basis` V. The gain is spectral.
+    The full matrix F is `rows`, and the model keeps ``B = FV`` for the orthonormal `basis` V. The
+    dropped part is ``E = F - BVᵀ``. `spectral` gives the gain as a function of eigenvalues.
 
     Attributes:
         reduced: The model of the rows B.
@@ -194,8 +205,8 @@ class Tail:
     def gain(self, weights: Array) -> float:
         """A lower bound on the gain beyond the reduced model's, exact to second order in E.
 
-        With ``C = BᵀWE``, the Schur complement of M in the full information matrix is ``I + S``,
-        where ``trace S = Σ w_i |e_i|² - |M^-½ C|²``.
+        Let ``M = I + BᵀWB`` and ``C = BᵀWE``. The Schur complement of M in the full information
+        matrix is ``I + S``, where ``trace S = Σ w_i |e_i|² - |M^-½ C|²``.
         """
         model = self.reduced
         weights = np.repeat(weights, model.per_site)
@@ -214,8 +225,11 @@ class Tail:
 
 @attrs.frozen(eq=False)
 class ReducedBasis:
-    """The orthonormal basis V of a model that was `reduced` from the `whole`. On an interpolated
-    grid of sources, V is `basis` in the polynomials `axes`."""
+    """The orthonormal basis V by which the model `whole` was projected to `reduced`.
+
+    V is `basis`. If the unknowns were interpolated on a grid, `basis` holds V's coefficients in the
+    tensor product of the polynomial bases `axes`.
+    """
 
     reduced: LinearModel
     whole: LinearModel
@@ -223,13 +237,13 @@ class ReducedBasis:
     axes: Sequence[Array] = ()
 
     def gains(self, targets: Indices, weights: Array) -> Array:
-        """The variance that the weights take off some of the exact targets."""
+        """How much readings with these weights reduce the variance of some exact targets."""
         seen = self._seen(targets)
         after = attrs.evolve(self.reduced, target=seen).posterior(weights).variances()
         return linalg.row_squares(seen) - after
 
     def _seen(self, targets: Indices) -> Array:
-        """Rows of ``L V``."""
+        """Rows of ``L V``, where L is the target matrix of `whole`."""
         if not self.axes:
             return self.whole.target_times(self.basis, targets)
         return self.whole.target[targets, None] * kronecker_rows(self.axes, self.basis, targets)
@@ -237,8 +251,11 @@ class ReducedBasis:
 
 @attrs.frozen(eq=False, kw_only=True)
 class CompositeRoute(Route):
-    """The route of scenarios and bundles. Each objective is the composite of those of the `parts`.
-    Only a single part passes on its `directions`, which are by member."""
+    """The route for scenarios and bundles. Each objective combines those of the `parts`.
+
+    It has `directions` only if there is a single part. They refer to that part's own candidates,
+    and not to bundles.
+    """
 
     exact: Composite
     working: Composite
@@ -248,7 +265,7 @@ class CompositeRoute(Route):
     def of(cls, objective: Composite, parts: Sequence[Route]) -> CompositeRoute:
         exact = objective.with_parts(part.exact for part in parts)
         working = exact.with_parts(part.working for part in parts)
-        # Views that have the same parts stay one object, which travels to a cluster only once.
+        # Objectives with the same parts share one object, so it is sent to a cluster only once.
         nearest = exact if all(part.searching is part.exact for part in parts) else working
         first, alone = parts[0], len(parts) == 1
         return cls(
@@ -259,7 +276,7 @@ class CompositeRoute(Route):
             searching=nearest.with_parts(part.searching for part in parts),
             effort=first.effort,
             approximate=any(part.approximate for part in parts),
-            # The sum of the squares of √gain + error obeys Minkowski's inequality.
+            # By Minkowski's inequality, the errors in √gain combine as a weighted 2-norm.
             error=math.sqrt(objective.scales @ [part.error**2 for part in parts]),
             estimated=any(part.estimated for part in parts),
             excess=max(part.excess for part in parts),

@@ -1,4 +1,4 @@
-"""The rules on the ground in arrays, and the set of designs that keep them."""
+"""The user's rules as arrays, and the set of designs that keep them."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ class ArrayRules:
         allowed: The candidates that are neither excluded nor too near an existing station.
         included: Those that must be chosen.
         min_spacing: The least distance between new sensors, or 0.
-        existing_spacing: The least distance from existing stations. `allowed` heeds it already.
+        existing_spacing: The least distance from existing stations, already applied in `allowed`.
         cost: Each candidate's cost, or None.
         quotas: The limits of groups, or None.
         constraints: The rules that the caller wrote as a `Constraint`.
@@ -47,11 +47,11 @@ class ArrayRules:
 
     @classmethod
     def none(cls, size: int) -> ArrayRules:
-        """No rule at all on so many candidates."""
+        """No rules, for `size` candidates."""
         return cls(allowed=np.ones(size, dtype=bool))
 
     def for_up_to(self, n: int | None) -> ArrayRules:
-        """These rules with no more repeats than n, or else the budget, could use."""
+        """These rules, with `repeats` capped at what n readings or the budget could use."""
         if self.repeats <= 2:
             return self
         most = math.inf if n is None else as_count(n, "n")
@@ -60,7 +60,7 @@ class ArrayRules:
         return attrs.evolve(self, repeats=int(min(self.repeats, max(most, 2))))
 
     def offers(self, problem: ArrayProblem) -> Offers:
-        """What solvers choose among."""
+        """The choices that solvers take or leave: candidates, copies of them, or groups."""
         given = {
             "repeats": self.repeats > 1,
             "together": self.together is not None,
@@ -107,7 +107,7 @@ class ArrayRules:
         return constraints
 
     def spacing(self, points: Array | None) -> Spacing | None:
-        """The least distance among sensors at these points, if there is one."""
+        """The minimum-spacing rule for these points, or None if there is none."""
         if points is None or not self.min_spacing:
             return None
         return Spacing(points, self.min_spacing)

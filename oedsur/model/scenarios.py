@@ -1,4 +1,4 @@
-"""Several problems that one design must serve, and the one objective that they give."""
+"""Several problems that share one design, and the objective that combines their values."""
 
 from __future__ import annotations
 
@@ -34,8 +34,9 @@ class ArrayScenarios(ArrayProblem):
         weights: Each scenario's weight. They are positive, and sum to 1.
         combine: "mean" or "worst".
         relative: Whether each value is first divided by its baseline.
-        weights_are_meant: Whether the caller gave weights. If so, unlike variances are accepted.
-        alike_targets: Whether the targets have the same places and names in all.
+        weights_are_meant: Whether the caller gave weights. If so, variances of very different sizes
+            are accepted.
+        alike_targets: Whether the targets have the same places and names in every scenario.
         own_bests: The value of each problem's own best design, where `needs_own_bests`.
     """
 
@@ -201,7 +202,7 @@ class _NoSingleModel(Formulation):
 
 
 def _mean_roots(parts: Sequence[ArrayProblem]) -> Array | None:
-    """The roots of the targets' mean weights, for a picture."""
+    """The square root of each target's mean weight over the scenarios, for plotting."""
     roots = [part.formulation.root_weights for part in parts]
     if all(each is None for each in roots) or len({part.n_targets for part in parts}) > 1:
         return None

@@ -1,1 +1,1 @@
-"""Linear algebra, tall matrices, passes over jobs, and the caps on work."""
+"""Linear algebra, matrices that are not stored whole, parallel passes, and limits on work."""

@@ -1,8 +1,8 @@
-"""Solves with a sparse positive matrix whose entries join near neighbours.
+"""Cholesky solves with a sparse positive definite matrix that can be reordered into a band.
 
-In an order that brings its entries near the diagonal, the matrix is block tridiagonal, and its
-Cholesky factor L block bidiagonal. Solves for hundreds of right sides then take only dense
-products. scipy's `cho_solve_banded` takes them one by one, and is half as fast; `splu` is slower.
+After the reordering, the matrix is block tridiagonal, and its Cholesky factor L is block
+bidiagonal. A solve with hundreds of right-hand sides then needs only dense block operations.
+scipy's `cho_solve_banded` takes them one at a time, and is half as fast; `splu` is slower.
 """
 
 from __future__ import annotations
@@ -27,8 +27,10 @@ def narrow_order(matrix: csr_array) -> Indices:
 
 
 class BandedFactor:
-    """The factor of ``matrix + diag(diagonal) = LLᵀ`` in this `order` and `precision`. The matrix
-    may hold no entry twice."""
+    """The Cholesky factor L of ``matrix + diag(diagonal)``, with rows and columns put in `order`.
+
+    `precision` is the floating-point type. The sparse matrix must have no duplicate entries.
+    """
 
     def __init__(self, matrix: csr_array, diagonal: Array, order: Indices, precision: type) -> None:
         size, place = len(order), np.argsort(order)
@@ -56,7 +58,7 @@ class BandedFactor:
         return np.asarray(self._trsm(1.0, lower.T, right.T, side=1, trans_a=transposed).T)
 
     def forward(self, right: Array) -> Array:
-        """``L⁻¹ right``."""
+        """Reorder the rows of `right`, and multiply by ``L⁻¹``."""
         found = solved = right[self._order]
         for part, link, lower in self._blocks:
             if link is not None:
@@ -65,7 +67,7 @@ class BandedFactor:
         return found
 
     def backward(self, right: Array) -> Array:
-        """``L⁻ᵀ right``."""
+        """``L⁻ᵀ right``, with its rows put back in their original order."""
         found = np.empty_like(right)
         carried: Array | float = 0.0
         for part, link, lower in reversed(self._blocks):
@@ -76,7 +78,7 @@ class BandedFactor:
 
 
 def _flushed(matrix: Array) -> Array:
-    """Without its negligible entries, whose products would be subnormal and slow."""
+    """Zero the negligible entries in place, since their products would be subnormal and slow."""
     sizes = np.abs(matrix)
     matrix[sizes < np.finfo(matrix.dtype).eps ** 1.5 * sizes.max(initial=0.0)] = 0.0
     return matrix

@@ -1,4 +1,4 @@
-"""Candidates in groups of any size."""
+"""A partition of the candidates into groups of any size, called bundles."""
 
 from __future__ import annotations
 
@@ -13,13 +13,13 @@ from oedsur.support.arrays import Array, Indices, lock_arrays
 
 @attrs.frozen(eq=False, slots=False, field_transformer=lock_arrays)
 class Bundles:
-    """`owner` has each candidate's bundle. They are numbered from 0, and none is empty."""
+    """`owner[i]` is the bundle of candidate i. Bundles are numbered from 0, and none is empty."""
 
     owner: Indices
 
     @classmethod
     def of(cls, labels: Array | Indices) -> Bundles:
-        """Those with the same label, or the same row of numbers, are one."""
+        """Bundle together the candidates that have the same label, or the same row of numbers."""
         return cls(np.unique(labels, axis=0, return_inverse=True)[1].ravel())
 
     def __len__(self) -> int:
@@ -45,23 +45,23 @@ class Bundles:
         return np.asarray(order[offsets + np.arange(len(offsets))])
 
     def by_size(self) -> list[Indices]:
-        """The bundles of each size."""
+        """The bundles' numbers, in one array for each bundle size."""
         return [np.flatnonzero(self.sizes == size) for size in np.unique(self.sizes)]
 
     def subset(self, bundles: Indices) -> Bundles:
-        """Only these, with their `members` numbered in that order."""
+        """Only these bundles, with their candidates renumbered in the order of `members`."""
         return Bundles(np.repeat(np.arange(len(bundles)), self.sizes[bundles]))
 
     def most(self, count: int) -> int:
-        """The most candidates in so many bundles."""
+        """The most candidates that any `count` bundles contain."""
         return int(self._largest[min(count, len(self))])
 
     def usual(self, count: int) -> int:
-        """About how many candidates so many bundles have."""
+        """The number of candidates in `count` bundles of average size."""
         return math.ceil(count * len(self.owner) / max(len(self), 1))
 
     def summed(self, values: Array) -> Array:
-        """From one number a candidate, one a bundle."""
+        """Sum one value per candidate into one value per bundle."""
         return np.asarray(np.bincount(self.owner, values, len(self)), dtype=np.float64)
 
     def mean(self, values: Array) -> Array:

@@ -1,6 +1,7 @@
-"""What it takes to compute with a model or an objective, in the operations of `effort`.
+"""Estimates of the work of computing with a model or an objective.
 
-Both records are for some number of sensors, and add up over scenarios.
+The unit is the floating-point operation, as defined in `effort`. Each record applies to a given
+number of sensors. The records of several scenarios are combined with ``+``.
 """
 
 from __future__ import annotations
@@ -12,15 +13,17 @@ from oedsur.numerics.effort import CALL
 
 @attrs.frozen
 class Costs:
-    """The costs that follow from the shapes of the matrices alone, and so are quick to ask for.
+    """The costs that follow from the shapes of the matrices alone, and so are quick to estimate.
 
     Attributes:
-        gradient: A value and a gradient, when so many candidates have weight.
-        covariances: The further work of the covariances that a gradient needs and none stores.
-        value: The exact value of a design, if that may be out of reach; infinite if it does not fit
-            in memory. Scenarios are judged one by one, so of several it is the largest.
-        cubic_in_support: Whether `gradient` grows with the cube of the candidates that have weight.
-        local: False if the candidates live on other machines, so that only a few may be taken.
+        gradient: The work of one value and gradient, when that many candidates have nonzero weight.
+        covariances: The extra work of computing covariances that a gradient needs but are not
+            stored.
+        value: The work of a design's exact value, where that may be too expensive; infinite if it
+            does not fit in memory. Scenarios are evaluated one by one, so ``+`` takes the maximum.
+        cubic_in_support: Whether `gradient` grows with the cube of the number of nonzero weights.
+        local: False if the candidates' rows are on other machines, so that only a few may be
+            fetched.
     """
 
     gradient: float
@@ -41,12 +44,13 @@ class Costs:
 
 @attrs.frozen
 class SearchCosts:
-    """The costs of trying designs afresh. They depend on how precise the sensors are, so asking for
-    them may take one pass over the rows.
+    """The costs of evaluating designs from scratch.
+
+    They depend on how precise the sensors are, so estimating them may take a pass over the matrix.
 
     Attributes:
-        design: The value of one design among many, as in an enumeration.
-        step: The scores of all additions to one design.
+        design: The work per design when many are evaluated, as in an enumeration.
+        step: The work of scoring every possible addition to one design.
     """
 
     design: float
@@ -54,7 +58,7 @@ class SearchCosts:
 
     @classmethod
     def by_shortlist(cls, gradient: float, design: float) -> SearchCosts:
-        """The costs where a step takes a gradient, and then tries the six candidates it favours."""
+        """The costs if a step ranks the candidates by a gradient, and evaluates the best six."""
         return cls(design, 4 * gradient + 6 * design + 80 * CALL)
 
     def __add__(self, other: SearchCosts) -> SearchCosts:

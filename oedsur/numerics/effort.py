@@ -1,17 +1,17 @@
 """How much work a solve may spend, and the sizes at which it changes method.
 
-Work has one unit: the floating-point operation of a large matrix product. Slower steps count as
-the operations that such a product would do in their time. Work is counted and never clocked, so
-one input and seed give one design.
+The unit of work is one floating-point operation in a large matrix product. A slower kind of step is
+charged the operations that such a product would do in the same time. Work is counted and not timed,
+so the same input and seed give the same design.
 """
 
 from __future__ import annotations
 
 import attrs
 
-#: A step in Python with a few small array operations.
+#: The work charged for one step of Python with a few small array operations.
 CALL = 1e6
-#: A typical speed. It serves only to leave out what would overrun a time limit.
+#: A typical speed. It is used only to skip work that would overrun a time limit.
 OPERATIONS_PER_SECOND = 4e10
 
 
@@ -22,21 +22,22 @@ class Effort:
     name: str = "normal"
     #: Multiplies each strategy's own cap on work, and the `patience`.
     factor: float = 1.0
-    #: Times the gap that is left: the most work that a search spends without progress.
+    #: A search gives up after this much work without progress, times the remaining gap.
     patience: float = 2.4e13
 
-    # The most work for one step, whatever the factor.
-    #: Too little to be worth saving, such as an enumeration in the place of branching.
+    # Limits on the work of a single step. They are the same at every level of effort.
+    #: Work too small to be worth saving. Below it, enumeration replaces branching, for example.
     negligible_work: float = 2e9
-    #: About the gradients in one relaxation of branch and bound.
+    #: Roughly the number of gradients that one node of branch and bound takes.
     node_gradients: int = 20
-    #: A value or gradient that a solve can do without.
+    #: The most for a value or gradient that the solve could skip.
     optional_step: float = 1e11
-    #: A design's value on the exact model.
+    #: The most for a design's value on the exact model.
     exact_value: float = 2e11
+    #: The most for ranking a design's sensors greedily.
     ranking: float = 2e12
 
-    # Routes, by the number of readings, unknowns or entries.
+    # Sizes that decide the route (see `solve.approximations`), in readings, unknowns or entries.
     stored_readings: int = 6000
     copied_entries: int = 20_000_000
     fft_from: int = 2_000_000
@@ -46,20 +47,21 @@ class Effort:
     most_rank: int = 1000
     searched_targets: int = 16_000
 
-    # Maps, under A and G. A field counts as one beyond so many candidates, or so much work for
-    # their covariances.
+    # Under A and G, a field is treated as a large map if it has more than `mapped_from` candidates,
+    # or if exact kriging from all of them would take more work than `stored_field`.
     mapped_from: int = 4000
-    #: Only under a stationary prior can sensors be moved, and a map's bound be proven.
+    #: `mapped_from` for a prior that is not known to be stationary. It is higher, because the map
+    #: methods can then neither move sensors nor prove their bound.
     any_prior_mapped_from: int = 6000
     stored_field: float = 1e12
-    #: The sensors in a window, beside its halo.
+    #: The sensors inside one window of local kriging, not counting the halo around it.
     window_sensors: int = 25
 
-    # Relaxers, by the number of candidates.
+    # The candidates in a relaxer's working set, and the number beyond which such sets are used.
     working_set: int = 3000
     working_sets_from: int = 20_000
 
-    # Searches, by the number of readings.
+    # The most readings that a search works on at once. Larger problems are searched in pools.
     pooled_readings: int = 4500
 
     def with_factor(self, factor: float) -> Effort:

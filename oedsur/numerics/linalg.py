@@ -17,7 +17,7 @@ from oedsur.support.arrays import EPS, Array, Indices
 
 
 def threads() -> int:
-    """How many threads dense products may take. Other parallel work keeps to as many."""
+    """The number of threads that BLAS uses. Other parallel work is limited to the same number."""
     return max((int(library["num_threads"]) for library in _blas().info()), default=1)
 
 
@@ -118,8 +118,11 @@ def cholesky(matrix: Array, *, overwrite: bool = False) -> Array | None:
 
 
 def pivoted_root(matrix: Array, least: float, most: int | None = None) -> tuple[Array, Indices]:
-    """Up to `most` columns of a Cholesky factor that takes the largest pivot next, while that
-    is above `least`; and the rows of those pivots. The matrix is overwritten."""
+    """A Cholesky factor with diagonal pivoting, and the row numbers of its pivots.
+
+    The factor's rows are in the original order. It has at most `most` columns, and ends when no
+    pivot above `least` is left. The matrix is overwritten.
+    """
     upper, order, rank, _ = lapack.dpstrf(matrix.T, tol=least, overwrite_a=True)
     rank = min(rank, most or rank)
     root = np.empty((len(matrix), rank))
@@ -128,7 +131,7 @@ def pivoted_root(matrix: Array, least: float, most: int | None = None) -> tuple[
 
 
 def stacked_factor(*parts: Array) -> Array:
-    """The lower factor of ``sum(part.T @ part)`` by QR, which never squares the condition."""
+    """The lower Cholesky factor of ``sum(part.T @ part)``, by QR to avoid squaring the parts."""
     stack = np.vstack(parts)
     size = stack.shape[1]
     upper = np.zeros((size, size))
@@ -185,7 +188,7 @@ def invert_factored(lower: Array) -> Array:
 
 
 def log_det_above_identity(lower: Array, excess: Array) -> float:
-    """``log det(I + A)`` from its factor and ``diag A``, accurate however small A is."""
+    """``log det(I + A)``, accurate for tiny A, from its Cholesky factor and ``excess = diag A``."""
     diagonal = lower.diagonal()
     if excess.max(initial=0.0) > 1e-2:
         return float(2 * np.log(diagonal).sum())
@@ -221,7 +224,10 @@ def orthonormal(columns: Array) -> Array:
 
 
 def split_directions(matrix: Array, scale: float | None = None) -> tuple[Array, Array, Array]:
-    """Non-zero singular values, their right vectors, and a basis of the null space (columns)."""
+    """Nonzero singular values, their right vectors, and a basis of the null space (as columns).
+
+    A value counts as zero at rounding level relative to `scale`, by default the largest value.
+    """
     width = matrix.shape[1]
     if matrix.size == 0:
         return np.zeros(0), np.zeros((width, 0)), np.eye(width)
@@ -235,10 +241,10 @@ def split_directions(matrix: Array, scale: float | None = None) -> tuple[Array, 
 def square_root(covariance: Array) -> Array:
     """A matrix R with ``R @ R.T = covariance``, which may be singular in floating point."""
     lower = cholesky(covariance)
-    # A pivot of rounding's size, as a point that is listed twice leaves, is no direction.
+    # A pivot at rounding level, as a duplicated point gives, means that the matrix is singular.
     if lower is not None and (lower.diagonal() ** 2 > 64 * EPS * covariance.diagonal()).all():
         return lower
-    # Entries in different units are scaled alike, so that none is lost beside the largest.
+    # Scale to a correlation matrix, so that variables in small units are not lost to rounding.
     spread = np.sqrt(np.maximum(covariance.diagonal(), 0.0))
     safe = np.where(spread > 0, spread, 1.0)
     values, vectors = eigen(covariance / safe / safe[:, None])

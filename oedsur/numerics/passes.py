@@ -1,4 +1,4 @@
-"""A pass over independent jobs: here, or on the cluster of an active Dask client."""
+"""Map a function over independent jobs, locally or on the cluster of an active Dask client."""
 
 from __future__ import annotations
 
@@ -27,7 +27,10 @@ def each(function: Callable[[_Job], _Result], jobs: Iterable[_Job]) -> Iterator[
 
 
 class Resident(Generic[_Job]):
-    """Items that many passes work on. Each run of them travels to a worker once, and stays."""
+    """Items that are used in many passes, and so are sent to the cluster only once.
+
+    The items are split into consecutive *runs*, at most one per thread, which stay on the workers.
+    """
 
     def __init__(self, items: Sequence[_Job]) -> None:
         self.items = items
@@ -44,7 +47,7 @@ class Resident(Generic[_Job]):
         return client is self._sent[0] or _threads(client) > 0
 
     def by_runs(self, function: Callable[[list[tuple[int, _Job]]], _Result]) -> list[_Result]:
-        """The function's result for each run of numbered items, in order. Here, all are one run."""
+        """Call the function on each run, a list of (index, item). Locally there is just one run."""
         numbered = list(enumerate(self.items))
         if not self.is_remote:
             return [function(numbered)]
@@ -77,7 +80,7 @@ def _threads(client: Any) -> int:
 
 
 def _client() -> Any:
-    """The client that the caller has made. Code on a worker has none."""
+    """The caller's running Dask client, or None. It is always None on a worker."""
     if (distributed := sys.modules.get("distributed")) is None:
         return None
     try:
@@ -108,7 +111,7 @@ def _on_cluster(
 
 
 class _Call:
-    """Dask looks into the arguments of a task, but not into what it calls."""
+    """A function with bound arguments, which hides them from Dask's inspection of arguments."""
 
     def __init__(self, function: Callable[..., Any], *arguments: Any) -> None:
         self._function, self._arguments = function, arguments

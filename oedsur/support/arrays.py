@@ -87,7 +87,7 @@ def as_floats(value: Any, name: str, ndim: int | None = None) -> Array:
 
 
 def as_dense(value: Any, name: str) -> Array:
-    """As `as_floats`, and a sparse matrix is filled in if there is room for that."""
+    """Like `as_floats`, but also converts a sparse matrix to a dense one if that fits in memory."""
     if hasattr(value, "toarray"):
         memory.require(3.0 * math.prod(value.shape), value.shape[0], f"rows of {name.lower()}")
         value = value.toarray()
@@ -123,7 +123,7 @@ def as_indices(value: Any, name: str, count: int) -> Indices:
 
 
 def refuse_mask_of_numbers(value: Any, name: str, count: int) -> None:
-    """One 0 or 1 for each of `count` candidates would pass for the positions 0 and 1."""
+    """Refuse a 0 or 1 for each candidate, since that mask would be misread as positions 0 and 1."""
     if count > 2 and shape_of(value, name) == (count,):
         array = as_real(value, name)
         if array.dtype != bool and np.isin(array, (0, 1)).all():
@@ -152,8 +152,10 @@ def read_only(array: _Any) -> _Any:
 
 
 def lock_arrays(cls: type, fields: list[Any]) -> list[Any]:
-    """An attrs `field_transformer` for a class that strategies can reach: it holds read-only views
-    of the arrays that it is given, so that no slip in a strategy changes a result."""
+    """An attrs `field_transformer` that stores read-only views of array fields.
+
+    It is for classes that strategies can reach, so that a write by mistake cannot change a result.
+    """
 
     def locked(value: object) -> object:
         return read_only(value.view()) if isinstance(value, np.ndarray) else value
@@ -188,6 +190,8 @@ def sum_of_largest(values: Array, count: int) -> float:
 
 
 def fixed_sample(count: int, most: int) -> Indices:
-    """Up to `most` of `count` positions, ascending and alike on each call. A larger sample holds
-    a smaller one."""
+    """A sorted random sample of up to `most` of ``range(count)``, the same on every call.
+
+    The sample for a larger `most` contains the sample for a smaller one.
+    """
     return np.sort(np.random.default_rng(0).permutation(count)[:most])

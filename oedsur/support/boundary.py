@@ -1,4 +1,4 @@
-"""The one place where other libraries' errors become ours."""
+"""Translate other libraries' exceptions into oedsur's errors, at the public entry points."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ _EXTREME = (
     "and keep the noise above a millionth of the signal."
 )
 _GEOGRAPHY = "The coordinates or polygons cannot be used ({}). Check them, and their system."
-# By the names of the classes, so that no library is imported for the sake of its errors.
+# Keyed by class name, so that no library is imported just for its exceptions.
 _TRANSLATIONS: dict[str, tuple[type[OedsurError], str]] = {
     "MemoryError": (
         LimitError,
@@ -37,8 +37,10 @@ def first_line(error: Exception) -> str:
 
 @contextlib.contextmanager
 def translated() -> Iterator[None]:
-    """Turn the errors that input can cause in a library into ours. Any other is a fault in the
-    code, a user's strategy perhaps, and passes as it is."""
+    """Convert the exceptions that bad input can cause in a library into an `OedsurError`.
+
+    Any other exception is a bug, perhaps in a user's strategy, and propagates unchanged.
+    """
     try:
         yield
     except Exception as error:
@@ -50,7 +52,7 @@ def translated() -> Iterator[None]:
 
 
 def entry(function: Callable[_P, _R]) -> Callable[_P, _R]:
-    """Mark a function through which users' input comes in: it runs `translated`."""
+    """Decorate a function that receives the user's input, so that it runs inside `translated`."""
 
     @functools.wraps(function)
     def guarded(*args: _P.args, **kwargs: _P.kwargs) -> _R:

@@ -1,4 +1,4 @@
-"""What a subclass may keep of its parent's promises."""
+"""Detect an inherited shortcut that may be wrong, because a subclass changed the definition."""
 
 
 def is_built_in(cls: type) -> bool:
@@ -12,9 +12,11 @@ def owner(cls: type, name: str) -> type:
 
 
 def is_outdated(cls: type, shortcut: str, definition: str) -> bool:
-    """Whether `cls` inherits a shortcut that was written for a definition which it replaces.
+    """Whether `cls` overrides the method `definition`, but inherits a `shortcut` for the old one.
 
-    A user's class that gives a shortcut and leaves the definition open speaks for its subclasses.
+    For example, a subclass of a built-in prior overrides `covariance` and inherits `variance`. A
+    shortcut is still trusted if it comes from a user's class that leaves the definition abstract or
+    absent, since it was then written for the subclasses.
     """
     giver, definer = owner(cls, shortcut), owner(cls, definition)
     if is_built_in(definer) or cls.__mro__.index(definer) >= cls.__mro__.index(giver):

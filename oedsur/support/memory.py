@@ -1,4 +1,4 @@
-"""Refuse a job that cannot fit before its memory is asked for."""
+"""Refuse a job that cannot fit in memory, before anything is allocated."""
 
 from __future__ import annotations
 
@@ -41,12 +41,15 @@ def fits(floats: float) -> bool:
 
 
 def require(floats: float, count: int, things: str, *, power: int = 1) -> None:
-    """Refuse `floats` numbers, a need that grows with `count` `things` to the given power."""
+    """Raise `LimitError` unless `floats` numbers fit in memory.
+
+    The need grows as ``count ** power``. The message says how many `things` (a plural) would fit.
+    """
     require_for(lambda some: floats * (some / (count or 1)) ** power, count, things)
 
 
 def require_for(floats: Callable[[int], float], count: int, things: str) -> None:
-    """Refuse `count` `things`, of which any number need ``floats(number)`` numbers."""
+    """Like `require`, where the function `floats` gives the need for any number of `things`."""
     if fits(floats(count)):
         return
     room = available_bytes()

@@ -1,4 +1,4 @@
-"""Numbers such as -9999 and 1e30, which stand for no data."""
+"""Detect no-data codes: numbers such as -9999 and 1e30 that mark a missing value."""
 
 from __future__ import annotations
 
@@ -12,8 +12,8 @@ from oedsur.support.arrays import Array, Mask
 from oedsur.support.errors import InputError
 from oedsur.support.options import option
 
-# Runs of one digit, the ends of the integer types, huge powers of ten, and the blanks of Surfer,
-# NetCDF, PEST and the float types.
+# Repeated digits, the limits of the integer types, huge powers of ten, and the fill values of
+# Surfer, NetCDF and PEST, and the largest floats.
 _CODE = re.compile(
     r"-99(\.9+)?|-?9{3,}(\.9+|\.25)?|-8{3,}(\.8+)?|8{4,}|-7{3,}(\.7+)?"
     r"|-128|-3276[78]|32767|65535|-?214748364[78]|429496729[56]"
@@ -27,18 +27,18 @@ _MOST_CODES = 100
 
 
 def if_meant(of: str = "") -> str:
-    """The sentence that tells how to keep a number which was taken for a code."""
+    """The sentence that tells the user how to keep a number that was taken for a no-data code."""
     return f"If it is meant, give {option('no_data', 'none', of=of)}."
 
 
 def is_code(value: float) -> bool:
     """Whether this number is commonly written for no data."""
-    # Seven digits undo what single precision did to a code such as -999.9.
+    # Seven digits restore a code such as -999.9 that was stored in single precision.
     return any(_CODE.fullmatch(f"{value:.{digits}g}") for digits in (7, 12))
 
 
 def outliers(values: Array) -> Mask:
-    """Which values lie hundreds of times farther out than most of the distinct ones do."""
+    """Which values lie `_WILD` times the range of the middle 60% of distinct values beyond it."""
     sample = values.ravel()[:: 1 + values.size // 5000]
     if len(distinct := np.unique(sample[np.isfinite(sample)])) < 8:
         return np.zeros(values.shape, dtype=bool)
@@ -49,12 +49,15 @@ def outliers(values: Array) -> Mask:
 
 
 def coded(values: Array, place: Callable[[int], str], no_data: float | str | None = None) -> Mask:
-    """Which values are codes for no data. A value that may be a code or a number is refused, unless
-    the user has stated `no_data`: the code, or "none" if every number is meant. `place` names a
-    position in the flattened values."""
+    """Which values are no-data codes.
+
+    A value that could be either a code or a real number is refused, unless the user gave `no_data`:
+    the code, or "none" if all numbers are real. For messages, `place` describes a position in the
+    flattened values.
+    """
     if no_data == "none":
         return np.zeros(values.shape, dtype=bool)
-    # An outlier that is no known code must not hide those that are.
+    # Set outliers aside first: one that is not a code would widen the range, and hide real codes.
     found = np.isclose(values, np.nan if no_data is None else float(no_data), rtol=1e-7, atol=0)
     wild = outliers(values) | found
     found |= np.isin(values, list(filter(is_code, np.unique(values[wild])[:_MOST_CODES].tolist())))
@@ -71,7 +74,8 @@ def coded(values: Array, place: Callable[[int], str], no_data: float | str | Non
 
 
 def check_matrix(values: Array, place: Callable[[int], str]) -> None:
-    """Refuse a sure code among numbers that a program made. A lone 999 or -99 may well be meant."""
+    """Refuse an unmistakable code in a computed matrix. A lone 999 or -99 may be real, and
+    passes."""
     for code, distance in _distances(values).items():
         if distance >= _CERTAIN and not -100 < code < 1000:
             raise InputError(
@@ -102,7 +106,7 @@ def _distance(code: float, others: Array, codes: int) -> float:
     low, high = float(others[0]), float(others[-1])
     apart = max(low - code, code - high)
     if len(others) < 3:
-        # So few values show no range, and the ends of a row such as -999, 0, 999 are no codes.
+        # So few values give no range. Use their size, so that -999, 0, 999 is not read as codes.
         return apart / (100 * max(abs(low), abs(high)) or np.inf)
     if apart <= 3 * np.median(np.diff(others)):
         return 0.0

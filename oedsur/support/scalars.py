@@ -1,4 +1,4 @@
-"""Checks of arguments that are no arrays: numbers, lengths with units, and lists of names."""
+"""Checks of arguments other than arrays: numbers, lengths with units, and lists of names."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ import attrs
 from oedsur.support.errors import InputError
 
 METRES_PER_UNIT = {"mm": 1e-3, "cm": 1e-2, "m": 1.0, "km": 1e3, "ft": 0.3048, "mi": 1609.344}
-#: In metres, of the sphere that stands for the Earth.
+#: The radius of a spherical Earth, in metres.
 EARTH_RADIUS = 6_371_000.0
 _LENGTH = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([a-zA-Z]*)\s*")
 
@@ -56,14 +56,14 @@ def counting(instance: object, field: attrs.Attribute[Any], value: Any) -> None:
 
 
 def as_list(given: object) -> list[Any]:
-    """An argument that is None, one thing, or a list or tuple of them."""
+    """A list from None (empty), a single item, or a list or tuple."""
     if given is None:
         return []
     return list(given) if isinstance(given, list | tuple) else [given]
 
 
 def as_names(given: object, name: str) -> list[str]:
-    """An argument that is None, one name, or several."""
+    """A list of strings from None (empty), one name, or several."""
     if given is None or isinstance(given, str):
         return as_list(given)
     names = list(given) if isinstance(given, Iterable) else [given]
@@ -73,7 +73,7 @@ def as_names(given: object, name: str) -> list[str]:
 
 
 def parse_length(text: str) -> float | None:
-    """Metres for a text such as ``40km``; the number itself without a unit; else None."""
+    """Parse ``40km`` into metres. A bare number is returned as it is, and other text gives None."""
     match = _LENGTH.fullmatch(text)
     unit = (match[2].lower() or "m") if match else ""
     return float(match[1]) * METRES_PER_UNIT[unit] if match and unit in METRES_PER_UNIT else None

@@ -1,7 +1,11 @@
-"""Updates of a design's posterior that score every single addition and swap at once.
+"""Score every single addition and swap at once, by low-rank updates of a design's posterior.
 
-`base` has `Exchange`, which is what a search sees. `rank_one` serves candidates of one reading,
-in the space of the unknowns or through `sensor_updates`. `blocks` serves bundles of readings.
-`of_model` chooses among them, for criteria A and D. `maximum` screens the swaps under E and G, from
-a fresh posterior. The symbols are those of `oedsur.model.posteriors`.
+- `base`: `Exchange`, the interface that searches use.
+- `rank_one`: candidates with one reading each. It updates in the space of the unknowns, or uses
+  `sensor_updates`.
+- `blocks`: candidates with several readings each.
+- `of_model`: chooses among these, for criteria A and D.
+- `maximum`: screens the swaps under E and G, from a newly computed posterior.
+
+`oedsur.model.posteriors` defines the symbols.
 """

@@ -1,4 +1,4 @@
-"""What a search asks about the neighbours of a design, under one scenario or several."""
+"""The interface that scores additions to a design and swaps, for one scenario or several."""
 
 from __future__ import annotations
 
@@ -12,8 +12,11 @@ from oedsur.support.arrays import Array, Indices, Mask
 
 
 class Exchange(ABC):
-    """A design whose neighbours can be scored. Gains are positive where the value falls, and
-    -inf for candidates that are not open. `work` counts the operations spent so far."""
+    """A current design, whose single additions and swaps can be scored.
+
+    A gain is the fall in the value. It is -inf for a candidate outside the mask `open_`. `work`
+    counts the operations spent so far.
+    """
 
     work = 0.0
 
@@ -27,7 +30,7 @@ class Exchange(ABC):
         that leaves the design singular."""
 
     def swap_table(self, sites: Indices, open_: Mask) -> Array:
-        """The `swaps` of several chosen sites, one a row. `open_` has a row for each."""
+        """One row of `swaps` for each of the chosen `sites`. `open_` has a row for each too."""
         rows = zip(sites.tolist(), open_, strict=True)
         return np.array([self.swaps(site, places) for site, places in rows])
 
@@ -39,7 +42,7 @@ class Exchange(ABC):
 
 
 class QuickExchange(ABC):
-    """An objective's way to score neighbours by updating a posterior, with no fresh evaluation."""
+    """Creates exchanges that update a posterior, and never evaluate a design from scratch."""
 
     @abstractmethod
     def start(self, sites: Indices, capacity: int) -> Exchange:
@@ -47,14 +50,14 @@ class QuickExchange(ABC):
 
     @abstractmethod
     def costs(self, sensors: int, candidates: int) -> tuple[float, float]:
-        """Roughly the operations to `start` among so many candidates, and those of each move."""
+        """Roughly the operations of `start`, and of each move, for a problem of this size."""
 
     def prepared(self, capacity: int) -> Self:
-        """The same, holding what each `start` would compute again."""
+        """A copy that has precomputed what every `start` would otherwise compute again."""
         return self
 
     def preparation_cost(self, candidates: int) -> float:
-        """Roughly the operations of `prepared` among so many candidates."""
+        """Roughly the operations of `prepared` for this many candidates."""
         return 0.0
 
 
@@ -102,8 +105,10 @@ class MeanExchange(_OfScenarios):
 
 
 class WorstExchange(_OfScenarios):
-    """Scores for the worst scenario, among `size` candidates. It keeps the scenarios' `values`
-    current, and `combine` takes those, along the last axis, to one."""
+    """Scores for the worst scenario, among `size` candidates.
+
+    It keeps the scenarios' `values` up to date. `combine` reduces them to one along the last axis.
+    """
 
     def __init__(
         self, parts: Sequence[Exchange], values: Array, combine: Callable[[Array], Array], size: int

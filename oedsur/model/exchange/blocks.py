@@ -1,7 +1,8 @@
-"""Scores for bundles of readings, from block updates in the space of the sensors.
+"""Score additions and swaps of bundles of readings, by block updates in the sensors' space.
 
-It is `SensorUpdates` with a matrix for each pivot. In the place of the diagonals of K(w) and of
-``YYᵀ``, it keeps each bundle's own blocks of them.
+This is `SensorUpdates` with a matrix for each pivot. K(w) is the posterior covariance of the
+signals, and Y their posterior covariance with the target. Where `SensorUpdates` keeps the diagonals
+of K(w) and ``YYᵀ``, this keeps each bundle's diagonal block of them.
 """
 
 from __future__ import annotations
@@ -21,8 +22,11 @@ from oedsur.support.arrays import Array, Indices, Mask
 
 
 class BlockExchange(Exchange):
-    """Scores for the trace if the pairs have an overlap; else for ``log det M`` of the first pairs,
-    less that of any second. `readings` says which bundle owns each."""
+    """Scores for the trace of the target's covariance, or for the information ``log det M``.
+
+    The trace is scored if the `pairs` have an `overlap`. Otherwise the information from a second
+    `Pairs`, if any, is subtracted from that of the first. `readings` gives each reading's bundle.
+    """
 
     def __init__(
         self,
@@ -68,10 +72,12 @@ class BlockExchange(Exchange):
 
 @attrs.frozen(eq=False)
 class _Change:
-    """``K(w) -= Zᵀ S Z`` and ``Y -= Zᵀ S y``, for some readings' rows Z of K(w) and y of Y.
+    """The update ``K(w) -= Zᵀ S Z`` and ``Y -= Zᵀ S y``, which adds or removes some readings.
 
     Attributes:
-        overlap: ``y Yᵀ``, or None where the trace is not wanted.
+        coupling: Z, those readings' rows of K(w).
+        inverse: S, the inverse of the pivot block.
+        overlap: ``y Yᵀ`` for their rows y of Y, or None if the trace is not needed.
         own: ``y yᵀ``.
     """
 
@@ -82,7 +88,8 @@ class _Change:
 
 
 class _Updates:
-    """One posterior. `stacks` holds the readings of the bundles of each size, one bundle a row."""
+    """One posterior under block updates. `stacks` has an array for each bundle size, with one row
+    of reading numbers per bundle."""
 
     def __init__(self, pairs: Pairs, stacks: Sequence[Indices], used: Indices, most: int) -> None:
         self._pairs, self._stacks, self._most = pairs, stacks, most
@@ -91,7 +98,7 @@ class _Updates:
         self._hold(used, 0)
 
     def _hold(self, used: Indices, coming: int) -> None:
-        """Start afresh from these readings, with slots for some more."""
+        """Recompute the posterior for the readings `used`, with room for at least `coming` more."""
         pairs, size, count = self._pairs, len(self._pairs.signal), len(used)
         capacity = max(min(self._most, count * 3 // 2 + 32), count + coming)
         self._slots = np.full(size, -1)
@@ -118,7 +125,7 @@ class _Updates:
         return [matrix[stack[:, :, None], stack[:, None, :]] for stack in self._stacks]
 
     def _less(self, blocks: list[Array], left: Array, right: Array) -> list[Array]:
-        """The blocks, less the same blocks of the symmetric part of ``leftᵀ right``."""
+        """Subtract from `blocks` the matching blocks of the symmetric part of ``leftᵀ right``."""
         found: list[Array] = []
         for stack, own in zip(self._stacks, blocks, strict=True):
             product = left.T[stack] @ right.T[stack].swapaxes(1, 2)
@@ -203,7 +210,7 @@ class _Updates:
 
 
 def _solved(matrices: Array, right: Array) -> Array:
-    """Solve each system. Beside very precise readings, rounding may leave one singular."""
+    """Solve a stack of systems. With very precise readings, rounding may make one singular."""
     try:
         return np.asarray(np.linalg.solve(matrices, right), dtype=np.float64)
     except np.linalg.LinAlgError:

@@ -1,22 +1,23 @@
-"""The most promising swaps under criteria E and G, and the variances that each would leave.
+"""Find the most promising swaps under criteria E and G, and the variances that each would leave.
 
-If candidate i takes the place of sensor j, the target's covariance becomes
+Let K(w) be the posterior covariance of the signals, Y their posterior covariance with the target,
+and Γ the target's own. If candidate i replaces sensor j, Γ becomes
 
     Γ - yᵀ H⁻¹ y,    y = ⎡ Y_i ⎤    H = ⎡ K(w)_ii + I    K(w)_ij     ⎤
                          ⎣ Y_j ⎦        ⎣ K(w)_ji        K(w)_jj - I ⎦
 
 where each block has a row for each of a site's readings. An addition is a swap in which no reading
-leaves. Gaussian elimination of H gives that change as a sum of squares over its pivots: positive
-ones for the readings that enter, then negative ones for those that leave. It runs on the whole
-table of sensors × candidates at once, whose axes come last in every array.
+leaves. Gaussian elimination of H writes the change as a sum of squares divided by the pivots:
+positive pivots for the readings that enter, then negative ones for those that leave. It runs on the
+whole table of sensors × candidates at once. Those two axes come last in every array.
 
-To find the largest eigenvalue or variance after every swap would take too long. So the table is
+Finding the largest eigenvalue or variance after every swap would take too long. So the table is
 screened, and only a shortlist is scored exactly.
 
 | criterion | screened by |
 |---|---|
 | E | the barrier ``log det(tI - Γ)``, for a t just above the largest eigenvalue |
-| G | the largest variance of a few targets, among those that each sensor would leave worst off |
+| G | the largest variance among a few targets that would be worst without the leaving sensor |
 """
 
 from __future__ import annotations
@@ -32,10 +33,10 @@ from oedsur.support.arrays import Array, Indices, Mask, largest
 
 
 class Swaps(ABC):
-    """The swaps of some sensors of a design, whose readings are the rows of `leaving`.
+    """The table of swaps for some sensors of a design.
 
-    A site has `each` readings, and there are so many `targets`. For additions, `leaving` is one
-    empty row.
+    Each row of `leaving` lists one sensor's readings. For additions, `leaving` is one empty row.
+    `each` is the number of readings per site, and `targets` is the number of targets.
     """
 
     def __init__(self, posterior: Posterior, each: int, leaving: Indices, targets: int) -> None:
@@ -55,9 +56,11 @@ class Swaps(ABC):
         self._matrices = self._by_blocks(own + np.eye(each), coupling, -slack)
 
     def shortlist(self, open_: Mask, width: float) -> tuple[Indices, Indices, Array]:
-        """The rows and columns of the open swaps that promise most under a soft maximum of this
-        width, and for each a row of the terms that it leaves. None of them makes the design
-        singular, or is lost in rounding."""
+        """The most promising open swaps, under a soft maximum of this `width`.
+
+        It returns their rows and columns in the table, and the eigenvalues or variances after each.
+        Swaps that make the design singular, or are lost in rounding, are left out.
+        """
         with np.errstate(all="ignore"):
             pivots = self._eliminate(self._matrices.copy())
             open_ = open_ & (pivots[self._each :] < -self._least_slack).all(axis=0)
@@ -82,11 +85,14 @@ class Swaps(ABC):
 
     @abstractmethod
     def _terms(self, responses: Array, pivots: Array) -> Array:
-        """The terms of the maximum after some swaps, from their eliminated y and pivots."""
+        """The eigenvalues or variances after some swaps, from their eliminated y and pivots."""
 
     def _by_blocks(self, entering: Array, between: Array, leaving: Array) -> Array:
-        """A table of matrices like H: from a block for each candidate, a row over all readings for
-        each reading that leaves, and a block for each sensor."""
+        """Assemble a matrix with the layout of H for every (sensor, candidate) pair.
+
+        `entering` has a diagonal block per candidate, and `leaving` one per sensor. `between` has a
+        row for each leaving reading, and a column for every reading.
+        """
         (sensors, candidates), each, gone = self._shape, self._each, leaving.shape[1]
         matrices = np.empty((each + gone, each + gone, sensors, candidates))
         matrices[:each, :each] = entering.transpose(1, 2, 0)[:, :, None]
@@ -100,7 +106,7 @@ class Swaps(ABC):
         for row in range(len(matrices)):
             pivot, below = matrices[row, row], slice(row + 1, None)
             if row < self._each:
-                # Beside precise readings, rounding may have lost the identity in K(w) + I.
+                # A pivot of K(w) + I is at least 1, but rounding may lose that for precise sensors.
                 np.maximum(pivot, 1.0, out=pivot)
             factors = matrices[below, row] / pivot
             matrices[below, below] -= factors[:, None] * matrices[row, below]
@@ -110,11 +116,12 @@ class Swaps(ABC):
 
 
 class EigenvalueSwaps(Swaps):
-    """Swaps under E, in the eigenvectors of Γ. The `spectrum` has its eigenvalues, descending, and
-    those vectors. So many swaps are `scored`.
+    """Swaps under E, computed in the basis of Γ's eigenvectors.
+
+    `spectrum` has the eigenvalues, descending, and the vectors. `scored` is the shortlist's length.
 
     With ``R = (tI - Γ)⁻¹``, a swap multiplies ``det(tI - Γ)`` by ``det(H + y R yᵀ) / det H``. All
-    eigenvalues stay below t just where the pivots of both matrices have the same signs.
+    eigenvalues stay below t if and only if the pivots of the two matrices have the same signs.
     """
 
     def __init__(
@@ -135,7 +142,8 @@ class EigenvalueSwaps(Swaps):
         return self._responses[readings]
 
     def _screen(self, open_: Mask, width: float, pivots: Array) -> tuple[Indices, Indices]:
-        # This barrier is about as soft as the maximum. If too few swaps stay below it, it recedes.
+        # Make the barrier about as soft as the soft maximum. Raise t if too few swaps stay below
+        # it.
         reach = max(5 * width, 0.01 * float(self._values[0]))
         for times in (1, 4, 16, 64):
             roots = (self._values[0] + times * reach - self._values) ** -0.5
@@ -156,7 +164,7 @@ class EigenvalueSwaps(Swaps):
     def _terms(self, responses: Array, pivots: Array) -> Array:
         before, right = np.diag(self._values), responses.swapaxes(0, 1)
         left = (responses / pivots).transpose(1, 2, 0)
-        # Only numpy takes a stack at once, but on large matrices its threads fight with scipy's.
+        # Only numpy takes a stack, but on large matrices its threads compete with scipy's.
         if len(before) <= 32:
             return np.asarray(np.linalg.eigvalsh(before - left @ right))
         changes = map(linalg.dot, left, right)
@@ -164,8 +172,10 @@ class EigenvalueSwaps(Swaps):
 
 
 class VarianceSwaps(Swaps):
-    """Swaps under G, from the targets' `variances`. The swaps of each sensor are screened on so
-    many `probes` among the targets, and so many of them are `scored`."""
+    """Swaps under G, given the targets' current `variances`.
+
+    Each sensor's swaps are screened on `probes` targets, and the best `scored` are scored exactly.
+    """
 
     def __init__(
         self,
@@ -187,8 +197,8 @@ class VarianceSwaps(Swaps):
         # The variances without each sensor; exact if that has one reading.
         slack = np.maximum(-np.einsum("aaj->ja", self._matrices[each:, each:, :, 0]), 1e-300)
         without = self._variances + np.einsum("jat,ja->jt", own**2, 1 / slack)
-        # The very worst targets may all lie in one spot. With Gumbel's noise, here from steps of
-        # the golden ratio, the probes are drawn by their shares in the soft maximum instead.
+        # The worst targets may all lie in one spot. Adding Gumbel noise (quasi-random, from the
+        # golden ratio) samples the probes by their weights in a soft maximum instead.
         uniform = np.arange(1, without.shape[1] + 1) * (5**0.5 - 1) / 2 % 1
         without -= max(1.5 * width, 0.01 * self._variances.max()) * np.log(-np.log(uniform))
         probes = _least_in_each_row(-without, self._probes)

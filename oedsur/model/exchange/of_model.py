@@ -1,12 +1,12 @@
-"""The quick exchanges of criteria A and D on one model: which updates serve, and what they cost.
+"""Choose the updates that score swaps under criteria A and D on one model, and estimate their cost.
 
 | candidates | updates | a move costs about |
 |---|---|---|
-| single readings of few unknowns | of rank one, among the unknowns | candidates × unknowns |
-| other single readings | of rank one, among the sensors | candidates × sensors |
-| bundles of readings | by blocks, among the sensors | that, times a bundle's readings |
+| one reading each, few unknowns | rank one, in the unknowns' space | candidates × unknowns |
+| one reading each, otherwise | rank one, in the sensors' space | candidates × sensors |
+| bundles of readings | by blocks, in the sensors' space | the same, times a bundle's readings |
 
-Updates among the sensors start from the `Pairs` of all candidates, which `prepared` keeps.
+Updates in the sensors' space start from `Pairs`, the prior covariances between all candidates.
 """
 
 from __future__ import annotations
@@ -33,14 +33,15 @@ from oedsur.support.arrays import Array, Indices
 
 @attrs.frozen(eq=False)
 class ByReadings(QuickExchange):
-    """Rank-one updates of ``trace Γ``, or else of the information ``log det M``.
+    """Rank-one updates of the target's total variance if `trace`, else of the information.
 
     Attributes:
-        linear_gain: What each candidate gains beyond that, or None.
+        linear_gain: A further fixed gain for each candidate, or None.
         on_target: Whether only the information on an orthonormal target counts. That is the
-            information on all unknowns, less what the readings would tell if the target were known.
-        pairs: What `prepared` computed. They grow with the square of the candidates.
-        stand_in: What `prepared` chose to update in the place of the model.
+            information on all unknowns, minus what the readings would give if the target were
+            known.
+        pairs: The covariances that `prepared` computed. Their size is the square of the candidates.
+        stand_in: A numerically safer model that `prepared` chose to update in place of `model`.
     """
 
     model: Model
@@ -51,7 +52,7 @@ class ByReadings(QuickExchange):
     stand_in: LinearModel | None = None
 
     def all_pairs(self) -> tuple[Pairs, ...]:
-        """The pairs of the model, and `on_target` also those that are left once that is known."""
+        """The model's `Pairs`, and with `on_target` also those conditional on the target."""
         whole = Pairs.of(self.model, trace=self.trace)
         if not self.on_target:
             return (whole,)
@@ -97,14 +98,17 @@ class ByReadings(QuickExchange):
         return candidates * (0.5 * candidates * columns + model.entry_cost * (candidates + columns))
 
     def _steadied(self, sensors: int, most_signal: float = 1e5) -> Self | None:
-        """Updates of the trace that keep their digits beside very precise sensors, for designs of
-        this size; None where the model itself serves.
+        """A copy whose trace updates stay accurate with very precise sensors, or None.
 
-        Rank-one updates lose digits in two ways. Where noise is negligible, ``1 - K(w)[j, j]``
-        cancels at a chosen site. So the stand-in has more noise: of what the others leave it, a
-        reading keeps `most_signal` times its noise. And where a design leaves only a sliver of the
-        variance, ``GGᵀ`` squares that sliver away: the stand-in then holds a square root of K. It
-        only steers, as every design is judged on the model itself.
+        None means that the model itself is used. Rank-one updates lose digits in two ways:
+
+        - With negligible noise, ``1 - K(w)[j, j]`` cancels at a chosen site. So noise is added,
+          until the signal variance that a design of this size leaves is at most about `most_signal`
+          times the noise variance.
+        - If a design leaves only a tiny share of the variance, ``GGᵀ`` holds the square of that
+          share, which is lost to rounding. The copy then works from a square root of K.
+
+        The copy only guides the search: every design's value comes from the model itself.
         """
         model, variances = self.model, self.model.variances()
         # The correlations of more than 6,000 readings take too long to factorise.
@@ -118,7 +122,7 @@ class ByReadings(QuickExchange):
         if _is_narrow(model):
             scaled = attrs.evolve(model, rows=DenseRows(model.rows.dense() * scale))
             return attrs.evolve(self, stand_in=scaled)
-        # Pairs serve while a design leaves the readings a hundredth of their variance.
+        # `Pairs` are accurate enough while a design leaves over 1% of the signals' variance.
         if left > 1e-2:
             return attrs.evolve(self, pairs=(Pairs.of(model, trace=True).scaled(scale),))
         target = linalg.solve_rows(root[pivots], model.cross(pivots).T / spread[pivots])
@@ -132,7 +136,7 @@ class ByReadings(QuickExchange):
 
 @attrs.frozen(eq=False)
 class ByBundles(QuickExchange):
-    """Block updates, for `bundles` of the candidates that `members` updates one by one."""
+    """Block updates for `bundles` of candidates. `members` has the updates for single ones."""
 
     members: ByReadings
     bundles: Bundles
@@ -148,7 +152,7 @@ class ByBundles(QuickExchange):
         return BlockExchange(self.prepared(capacity).pairs, readings, sites, capacity, gains)
 
     def _readings(self, count: int) -> int:
-        """About how many readings so many bundles have."""
+        """Roughly the number of readings in `count` bundles."""
         return self.bundles.usual(count) * self.members.model.per_site
 
     def costs(self, sensors: int, candidates: int) -> tuple[float, float]:
@@ -162,12 +166,14 @@ class ByBundles(QuickExchange):
 
 
 def _is_narrow(model: Model) -> TypeGuard[LinearModel]:
-    """Whether the model has rows, and few enough unknowns to update a square matrix of those."""
+    """Whether this is a `LinearModel` with few enough unknowns to update a square matrix of
+    them."""
     return isinstance(model, LinearModel) and model.width <= 2000
 
 
 def _suits_unknowns(model: Model, capacity: int) -> TypeGuard[LinearModel]:
-    """Whether `UnknownUpdates` are the cheaper ones for so many sensors, or the only safe ones."""
+    """Whether `UnknownUpdates` are cheaper for `capacity` sensors, or are the only stable
+    choice."""
     if not isinstance(model, LinearModel):
         return False
     if model.width <= max(capacity, 32) or model.n_flat == model.width:

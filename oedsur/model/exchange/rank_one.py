@@ -1,14 +1,17 @@
-"""Scores from rank-one updates, for candidates of one reading.
+"""Score additions and swaps by rank-one updates, for candidates of one reading each.
 
-With ``k = K(w)[i, i]``, adding candidate i takes ``|y_i|² / (1 + k)`` off the trace of Γ, and adds
-``log(1 + k)`` to ``log det M``. If it takes the place of sensor j, with ``c = K(w)[i, j]`` and the
-slack ``s = 1 - K(w)[j, j]``, then
+M is the posterior precision of the unknowns, Γ the posterior covariance of the target, and K(w)
+that of the signals. Row y_i of Y is the posterior covariance between signal i and the target.
+
+With ``k = K(w)[i, i]``, adding candidate i lowers the trace of Γ by ``|y_i|² / (1 + k)``, and adds
+``log(1 + k)`` to ``log det M``. If i replaces sensor j, with ``c = K(w)[i, j]`` and the *slack*
+``s = 1 - K(w)[j, j]``, then
 
     det M grows by the factor  r = (1 + k) s + c²
     trace Γ falls by           (s |y_i|² + 2 c y_i·y_j - (1 + k) |y_j|²) / r
 
-`UnknownUpdates` keeps these terms current in the space of the unknowns, and `SensorUpdates` in that
-of the sensors.
+`UnknownUpdates` keeps these terms up to date in the space of the unknowns, and `SensorUpdates` in
+the space of the sensors.
 """
 
 from __future__ import annotations
@@ -82,7 +85,7 @@ class TraceExchange(_RankOneExchange):
     def _swaps(self, sites: Indices) -> Array:
         (posterior,) = self._posteriors
         coupling, overlap, slack = posterior.columns(sites)
-        # The sensitivity at a precise sensor has cancelled to rounding, and this equals it.
+        # This is |y_j|². At a precise sensor, `sensitivity[j]` has lost it to cancellation.
         own = overlap[np.arange(len(sites)), sites]
         gains = overlap
         gains *= 2 * coupling
@@ -106,7 +109,7 @@ class LogDetExchange(_RankOneExchange):
 
 
 def _determinant_ratio(posterior: Updates, coupling: Array, slack: Array) -> Array:
-    """``det M`` after each swap over ``det M`` before it; NaN where that is as good as 0."""
+    """``det M`` after each swap over ``det M`` before it; NaN where that is numerically 0."""
     ratio: Array = coupling**2
     ratio += (1 + posterior.leverage) * slack
     ratio[ratio <= 1e-10 * slack + posterior.singular_below] = np.nan
@@ -115,7 +118,7 @@ def _determinant_ratio(posterior: Updates, coupling: Array, slack: Array) -> Arr
 
 def _log_ratio(posterior: Updates, sites: Indices) -> Array:
     coupling, _, slack = posterior.columns(sites)
-    # The ratio less 1, in a form that keeps the digits of a faint signal.
+    # The determinant ratio minus 1, in a form that stays accurate for a weak signal.
     change: Array = coupling**2
     change += posterior.leverage * slack
     change -= np.where(slack < 0.5, 1 - slack, posterior.leverage[sites, None])
@@ -128,8 +131,8 @@ def _log_ratio(posterior: Updates, sites: Indices) -> Array:
 class UnknownUpdates:
     """Rank-one updates of a design's posterior, in the space of the unknowns.
 
-    It keeps square roots Z of K(w) and F of Γ, with ``Y = Z Fᵀ``. Nothing large is subtracted, so
-    it serves very precise sensors and unknowns with no prior.
+    It keeps square roots Z of K(w) and F of Γ, with ``Y = Z Fᵀ``. No large terms are subtracted, so
+    it works for very precise sensors and for unknowns with no prior.
 
     Attributes:
         leverage: The diagonal of K(w).

@@ -1,7 +1,10 @@
 """Rank-one updates of a design's posterior, in the space of its sensors.
 
-They start from `Pairs`, the prior covariances of all pairs of candidates, and never see the
-unknowns. So they serve a field, and a linear model with more unknowns than sensors.
+They start from `Pairs`, the prior covariances between all candidates, and never use the unknowns.
+So they work for a field, and for a linear model with more unknowns than sensors.
+
+K is the prior covariance of the signals, and G their prior covariance with the target. K(w) and Y
+are the same after the design's readings, and y_j is row j of Y.
 """
 
 from __future__ import annotations
@@ -17,7 +20,7 @@ from oedsur.support.arrays import Array, Indices, lock_arrays
 
 @attrs.frozen(eq=False, field_transformer=lock_arrays)
 class Pairs:
-    """K, and ``GGᵀ`` if the trace is wanted, for all candidates."""
+    """For all candidates: `signal` is K, and `overlap` is ``GGᵀ`` if the trace is needed."""
 
     signal: Array
     overlap: Array | None = None
@@ -30,7 +33,7 @@ class Pairs:
         if not model.n_flat:
             return cls(signal, model.cross_gram() if trace else None)
         trend = model.flat_rows(every)
-        # A thousand times a reading's variance is as good as none, and costs only three digits.
+        # A prior 1,000 times a reading's variance acts like none, and costs only three digits.
         width = 1e3 * (1 + signal.diagonal().mean()) / linalg.row_squares(trend).mean()
         signal += width * linalg.gram(trend.T)
         if not trace:
@@ -39,14 +42,15 @@ class Pairs:
         return cls(signal, linalg.gram(cross.T))
 
     def scaled(self, scale: Array) -> Pairs:
-        """With each reading times its entry of this column."""
+        """The pairs after each signal is multiplied by its entry in the column vector `scale`."""
         overlap = None if self.overlap is None else self.overlap * scale * scale.T
         return Pairs(self.signal * scale * scale.T, overlap)
 
 
 class SensorUpdates:
-    """Keeps, for each sensor j, the columns ``K(w)[:, j]`` and ``Y y_j``, one a slot. An update
-    costs candidates × sensors, whatever the number of unknowns.
+    """Keeps the columns ``K(w)[:, j]`` and ``Y y_j`` of each sensor j, in one *slot* per sensor.
+
+    An update costs candidates × sensors operations, whatever the number of unknowns.
 
     Attributes:
         leverage: The diagonal of K(w).
@@ -60,7 +64,7 @@ class SensorUpdates:
         self._hold(sites)
 
     def _hold(self, sites: Indices) -> None:
-        """Start afresh from these sensors, with slots for some more."""
+        """Recompute the posterior for these sensors, with spare slots for more."""
         pairs, size, count = self._pairs, len(self._pairs.signal), len(sites)
         capacity = min(self._most, count * 3 // 2 + 32)
         self._slots = {int(site): slot for slot, site in enumerate(sites)}
@@ -142,10 +146,10 @@ class SensorUpdates:
 
 
 class DeferredMatrix:
-    """A matrix that takes its rank-one updates in batches: ``stored + left.T @ right``.
+    """A matrix ``stored + left.T @ right``, which applies its rank-one updates in batches.
 
-    One update is bound by the speed of memory, and a batch of them is a matrix product that takes
-    little longer. It owns `stored`, which is C-ordered.
+    A single update is limited by memory bandwidth, so a batch of them, as one matrix product, takes
+    little longer. `stored` must be C-ordered, and is changed in place.
     """
 
     def __init__(self, stored: Array) -> None:

@@ -1,8 +1,9 @@
 """The base class of formulations, and the trends that a formulation may add to a prior.
 
-Solvers see a whitened model: unknowns with a unit prior, readings with unit noise, and the existing
-stations folded in. A `Formulation` makes that model, and keeps the means and the noise that
-whitening removes, so that estimates from data come out in the user's units.
+Solvers work on a whitened model: the unknowns have a unit prior, and the readings have unit noise.
+The existing stations are *folded in*, which means that the prior is already conditioned on them. A
+`Formulation` builds that model. It also keeps the means and the noise that whitening removes, so
+that estimates from data come out in the user's units.
 """
 
 from __future__ import annotations
@@ -26,8 +27,10 @@ TRENDS = ("constant", "linear")
 
 @attrs.frozen(eq=False)
 class Measured:
-    """The model of some measurements followed by the existing ones, with nothing folded in, and
-    the prior means and noise that relate it to the user's units."""
+    """The model for estimating from data: its rows are some new readings, then the stations'.
+
+    The stations are not folded in. The prior means and the noise sds convert to the user's units.
+    """
 
     model: Model
     means: Array
@@ -35,7 +38,7 @@ class Measured:
     target_mean: Array
 
     def sharpened(self, precisions: Array) -> Measured:
-        """With each of the first measurements worth so many."""
+        """A copy in which the first readings have their precision multiplied by `precisions`."""
         each = np.append(precisions, np.ones(len(self.means) - len(precisions)))
         return attrs.evolve(
             self, model=self.model.sharpened(each), noise_sd=self.noise_sd / np.sqrt(each)
@@ -47,8 +50,13 @@ AboutMean: TypeAlias = Callable[[Indices, float | None], Measured]
 
 @attrs.frozen
 class HeldOut:
-    """The rms `error` on samples that were held out, of so many `samples`; and in words, the
-    `treatment` of their covariance."""
+    """The result of cross-validating a design on samples.
+
+    Attributes:
+        error: The rms error on the held-out samples.
+        samples: The total number of samples.
+        treatment: How their covariance was regularised, in words.
+    """
 
     error: float
     samples: int
@@ -56,15 +64,16 @@ class HeldOut:
 
 
 class Formulation(ABC):
-    """Gives a problem's whitened `model` for designs, and the model of what was `measured` for
-    estimates. All else has a default."""
+    """Builds a problem's models. A subclass must define `model` and `measured`."""
 
-    #: The square roots of the targets' weights, of mean 1, which scale them in `model`; or None.
+    #: The square roots of the targets' weights, which scale them in `model`; or None. The weights
+    #: have a mean of 1.
     root_weights: Array | None = None
-    #: Where the model's basis rests on all candidates: the problem of only some of their rows.
+    #: Rebuilds the problem from only the given rows, to check a value for rounding. It is set only
+    #: if the basis of the unknowns was computed from all candidates' rows.
     alone: Callable[[Indices], Formulation] | None = None
-    #: Where the prior is of a field and states no mean: `measured`, about a mean that is given,
-    #: or for None about an unknown constant. Designs do not depend on it.
+    #: Like `measured`, with a given constant mean, or an unknown one for None. It is set only if
+    #: the prior is spatial and states no mean. Designs do not depend on it.
     about_mean: AboutMean | None = None
 
     @property
@@ -74,12 +83,12 @@ class Formulation(ABC):
 
     @property
     def rows_are_estimated(self) -> bool:
-        """Whether the model rests on an operator's rank, as random probes have found it."""
+        """Whether the model relies on an operator's low rank, as estimated by random probes."""
         return False
 
     @property
     def variance_is_estimated(self) -> bool:
-        """Whether the targets' prior variance rests on draws. Gains and gaps do not need it."""
+        """Whether the targets' prior variance is a Monte Carlo estimate. Gains do not use it."""
         return False
 
     @abstractmethod
@@ -87,7 +96,7 @@ class Formulation(ABC):
         """The whitened model of the candidates, with the existing stations folded in."""
 
     def mapped(self) -> MapModel | None:
-        """The `model` in the form for large maps, whatever its size; None if it is no map."""
+        """The `model` as a `MapModel`, however small; None if the problem is not a map."""
         return None
 
     def unweighted(self) -> Model:
@@ -95,15 +104,15 @@ class Formulation(ABC):
         return self.model()
 
     def held_out(self, sites: Indices, counts: Array, allowed: Mask) -> HeldOut | None:
-        """How so many readings at these candidates do on samples; None if there are none."""
+        """Cross-validate `counts` readings at these `sites`; None unless built from samples."""
         return None
 
     def precisions(self, sites: Indices, own: Array, other: Array) -> Array:
-        """How many readings with their `own` noise sd one with the `other` is worth at each."""
+        """At each site, the precision of a reading with noise sd `other`, relative to `own`."""
         return np.asarray((own / other) ** 2)
 
     def check_repeats(self) -> None:
-        """Refuse several readings at a site, if the model cannot hold those."""
+        """Raise `InputError` if the model does not support several readings at a site."""
         return
 
     def unread_classes(self, readings: Indices) -> list[str]:

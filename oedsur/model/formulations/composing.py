@@ -1,14 +1,15 @@
-"""Choose the formulation of a linear problem that costs least.
+"""Choose the cheapest formulation of a linear problem.
 
-The readings' rows, the prior's root, the trend, the target and the stations must be composed.
-Multiplying them out takes the square of the number of unknowns, so that is done only for few.
+The model combines the readings' matrix, a square root of the prior, the trend, the target and the
+stations. Forming these products as arrays (*multiplying out*) takes memory of the order of the
+square of the number of unknowns, so it is done only if they are few.
 
 | case | unknowns of the model |
 |---|---|
-| few unknowns | their own; everything is multiplied out |
-| an operator, and a root of few columns | those columns |
-| many unknowns | the directions that the readings see |
-| as many readings too, and a white prior | their own, which the stations change by a low rank |
+| few unknowns | the original ones, with everything multiplied out |
+| an operator, and a prior root with few columns | the coefficients of those columns |
+| many unknowns | coordinates in the subspace that the readings measure |
+| many readings too, and a white prior | the original ones, with a low-rank update for stations |
 """
 
 from __future__ import annotations
@@ -50,15 +51,15 @@ class Thresholds:
     """The sizes at which a problem is composed in another way. They act when it is built, whatever
     the effort of a solve."""
 
-    #: Beyond so many entries, a root, a trend, a target and stations are not multiplied out.
+    #: Everything is multiplied out if that takes at most this many entries.
     composed_from: int = 6_250_000
-    #: Up to so many, they still are where the readings are about as many as the unknowns.
+    #: A higher limit, for problems in which the readings would not halve the number of unknowns.
     multiplied_out: int = 400_000_000
-    #: Under a white prior, more readings than these do not take the place of the unknowns.
+    #: Under a white prior, the most readings for which the unknowns are reduced to their span.
     spanned_readings: int = 8000
-    #: Where they do, the most targets whose whole covariance is found.
+    #: After that reduction, the most targets whose full covariance matrix is computed.
     joint_targets: int = 1000
-    #: Targets times unknowns, up to which each target's prior variance is solved for and not drawn.
+    #: The most targets × unknowns for which prior variances are computed exactly, and not sampled.
     solved_variances: int = 25_000_000
     #: The most entries of an operator that are solved for and kept.
     solved_entries: int = 600_000_000
@@ -67,7 +68,7 @@ class Thresholds:
 def formulation(
     unknowns: Unknowns, sensing: Sensing, sizes: Thresholds | None = None
 ) -> Formulation:
-    """The problem of measuring these unknowns."""
+    """The formulation for measuring these unknowns. Expensive work is deferred until first use."""
     sizes = sizes or Thresholds()
     unknowns.check()
     is_open = unknowns.prior.spatial and stated_mean(unknowns.prior) is None
@@ -81,7 +82,7 @@ def formulation(
 def _about_mean(
     unknowns: Unknowns, sensing: Sensing, readings: Indices, mean: float | None
 ) -> Measured:
-    """These rows and the stations, where the unknowns have this mean, or else an unknown one."""
+    """`measured` for these readings, with this prior mean, or an unknown mean if it is None."""
     if mean is not None:
         unknowns = attrs.evolve(unknowns, default_mean=mean)
     elif unknowns.trend is None:
@@ -101,7 +102,7 @@ def _about_mean(
 
 
 def _built(unknowns: Unknowns, sensing: Sensing, sizes: Thresholds) -> tuple[Formulation, bool]:
-    """The problem once its solves are made, and whether it rests on an operator's rank."""
+    """Do the deferred work. Return the formulation, and whether it relies on an estimated rank."""
     low_rank = False
     if sensing.accuracy is not None:
         if unknowns.width < min(sensing.rows.shape) and not len(unknowns.extra):
@@ -120,7 +121,7 @@ def _solved(sensing: Sensing, rows: Rows, prior_sd: Array | None, sizes: Thresho
 def _way(
     unknowns: Unknowns, sensing: Sensing, sizes: Thresholds
 ) -> Callable[[Unknowns, Sensing, Thresholds], Formulation] | None:
-    """How to compose the problem; None if it is to be multiplied out."""
+    """The function that builds the formulation, or None if everything is to be multiplied out."""
     entries = unknowns.dense_entries(bool(len(sensing.existing)))
     if entries <= sizes.composed_from:
         return None
@@ -152,7 +153,10 @@ def _means(unknowns: Unknowns, sensing: Sensing) -> tuple[Array, Array]:
 def _small(
     unknowns: Unknowns, sensing: Sensing, rows: Array, target: Array, flat: int
 ) -> ReducedFormulation:
-    """`rows`, the stations' last, and `target` are in white unknowns and then `flat` ones."""
+    """The formulation in a few new unknowns: white ones, and then `flat` ones with no prior.
+
+    `rows` and `target` are matrices in the new unknowns. The stations' rows come last.
+    """
     count = sensing.rows.shape[0]
     own = attrs.evolve(sensing, rows=DenseRows(rows[:count]), existing=rows[count:], accuracy=None)
     small = white_unknowns(target, flat).formulation(own)
@@ -160,8 +164,8 @@ def _small(
 
 
 def _by_root(unknowns: Unknowns, sensing: Sensing, sizes: Thresholds) -> tuple[Formulation, bool]:
-    """The problem whose unknowns are the few columns of the prior's root, and whether it rests on
-    the operator's rank."""
+    """The formulation whose unknowns multiply the few columns of the prior's root, and whether it
+    relies on an estimate of the operator's rank."""
     root, trend = unknowns.dense_root, unknowns.trend_columns
     assert root is not None
     found = _solved(sensing, Chained(sensing.rows, DenseRows(root)), np.ones(root.shape[1]), sizes)
@@ -176,8 +180,10 @@ def _by_root(unknowns: Unknowns, sensing: Sensing, sizes: Thresholds) -> tuple[F
 def _by_readings(
     unknowns: Unknowns, sensing: Sensing, sizes: Thresholds, *, jointly: bool = False
 ) -> Formulation:
-    """The problem whose unknowns are the directions that the readings see. `jointly` keeps the
-    targets' whole covariance, however many they are."""
+    """The formulation whose unknowns span the subspace that the readings measure.
+
+    `jointly` keeps the targets' full covariance matrix, however many targets there are.
+    """
     spread = span.Spread(unknowns.root_rows, unknowns.covariance_rows, unknowns.target_rows)
     (combine, spanning), trend = sensing.rows.spanning(), unknowns.trend_columns
     rows = Stacked((spanning, DenseRows(sensing.existing)))
@@ -193,7 +199,7 @@ def _by_readings(
     found = np.vstack([found if combine is None else linalg.dot(combine, found), stations])
     noise = np.concatenate([sensing.noise_sd, sensing.existing_noise_sd])
     signals = linalg.row_squares(found[:, : seen.shape[1]]) / noise**2
-    # A covariance keeps the digits of no more signal over noise than this.
+    # Beyond this signal-to-noise ratio, directions lost in factorising the covariance could matter.
     if signals.max() > 1e13 and seen.shape[1] < np.count_nonzero(seen.any(axis=1)):
         return unknowns.multiplied_out(sensing, "unknowns beside noise so far below the signal")
     stored: Callable[[], Formulation] = partial(unknowns.multiplied_out, sensing, COVARIANCE_NEEDED)
@@ -206,11 +212,12 @@ def _by_readings(
 
 @attrs.frozen(eq=False, slots=False)
 class _Deferred(Formulation):
-    """A problem whose solves wait until they are needed, and are then kept. So a slip in a rule or
-    an argument is found before the long work.
+    """A formulation that is built on first use, and then cached.
+
+    A mistake in a rule or an argument is therefore reported before the expensive work starts.
 
     Attributes:
-        build: Gives the problem, and whether it rests on an operator's rank, which is estimated.
+        build: Returns the formulation, and whether it relies on an estimate of an operator's rank.
     """
 
     build: Callable[[], tuple[Formulation, bool]]
@@ -241,11 +248,11 @@ class _Deferred(Formulation):
 
 @attrs.frozen(eq=False)
 class _UpdatingFormulation(Formulation):
-    """Existing stations beside very many unknowns and very many candidates, under a white prior.
+    """Existing stations with very many unknowns and very many candidates, under a white prior.
 
-    The stations change the prior only in the few directions V that they see, and in the trend. So
-    they are folded into a small problem of those alone, and that changes rows and target by a low
-    rank. `of_few` gives the problem of other, few readings.
+    The stations change the prior only in the span V of their rows, and in the trend. So they are
+    folded into a small problem in those directions, which gives a low-rank update of the
+    candidates' rows and of the target. `of_few` builds the formulation for a few given readings.
     """
 
     unknowns: Unknowns
@@ -278,8 +285,8 @@ class _UpdatingFormulation(Formulation):
         )
 
     def _change(self, on_rows: Array, on_target: Array, both: Array, seen: int) -> Array | None:
-        """The small problem's map from new unknowns to old ones, less the identity on V; None if
-        the stations leave some of the trend open."""
+        """The small problem's map from new unknowns to old ones, minus the identity on V; None if
+        the stations leave part of the trend undetermined."""
         if not seen:
             return None if both.size else np.zeros((0, 0))
         known = linalg.dot(self.sensing.existing, both)

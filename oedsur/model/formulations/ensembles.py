@@ -1,8 +1,8 @@
-"""The covariance of some samples, shrunk as far as cross-validation finds best.
+"""Regularise a sample covariance, by a shrinkage that is chosen by cross-validation.
 
-Few samples get a covariance wrong, and a design that trusts it promises too much. An `Ensemble`
-holds the samples, a `Shrinkage` corrects their correlation, `Folds` tries one on samples that are
-held out, and `tuned` chooses among them.
+A covariance from few samples is noisy, and a design that trusts it understates its own error. An
+`Ensemble` holds the samples, a `Shrinkage` corrects their correlation, `Folds` tests a shrinkage on
+held-out samples, and `tuned` chooses the best.
 """
 
 from __future__ import annotations
@@ -23,10 +23,10 @@ from oedsur.support.arrays import EPS, Array, Indices, Mask, fixed_sample
 
 @attrs.frozen(eq=False, slots=False)
 class Ensemble:
-    """One row a realisation. The candidates' columns come first, and any forecasts' after them.
+    """`values` has one row per sample. The candidates' columns come first, then any forecasts'.
 
     Attributes:
-        noise_sd: One for each candidate.
+        noise_sd: The noise sd at each candidate.
         points: The candidates' places, or None.
     """
 
@@ -51,7 +51,7 @@ class Ensemble:
 
     @cached_property
     def sds(self) -> Array:
-        """0 for a column that varies by no more than rounding."""
+        """Each column's sd, set to 0 if the column varies by no more than rounding."""
         sds = self.values.std(axis=0, ddof=1)
         return np.where(sds > 8 * EPS * np.abs(self.mean), sds, 0.0)
 
@@ -63,14 +63,15 @@ class Ensemble:
 
     @cached_property
     def _modes(self) -> tuple[Array, Array]:
-        """The correlation's eigenvalues, and the mixtures of samples that are its modes."""
+        """The correlation matrix's eigenvalues, and its eigenvectors as combinations of samples."""
         values, vectors = linalg.eigen(linalg.gram(self.unit(slice(None))))
         # Smaller ones are rounding.
         kept = values > 1e-12 * values[0]
         return values[kept], vectors[:, kept]
 
     def flattened(self, columns: Indices | slice, power: float) -> Array:
-        """As `unit`, once each eigenvalue of the correlation is raised to this power."""
+        """Like `unit`, for the correlation matrix with its eigenvalues raised to `power`, and then
+        rescaled to a unit diagonal."""
         if power == 1:
             return self.unit(columns)
         values, vectors = self._modes
@@ -86,14 +87,15 @@ class Ensemble:
 
 @attrs.frozen
 class Shrinkage:
-    """From the samples' correlation ρ to ``(1 - share) ρ exp((ρ - 1) / taper) + share B``.
+    """Replaces the sample correlation ρ by ``(1 - share) ρ exp((ρ - 1) / taper) + share B``.
 
-    The taper damps the weak correlations, which few samples get most wrong, and needs no places.
-    Unless it is `signed`, it takes ρ² for ρ. B is the correlation of the field `toward`, or else
-    the identity. Each factor and term is positive semidefinite, and so is the whole.
+    The exponential taper, taken entrywise, damps the weak correlations, which few samples estimate
+    worst. It needs no coordinates. Unless `signed`, its exponent has ρ² in place of ρ. B is the
+    correlation of the field `toward`, or else the identity. Each factor and term is positive
+    semidefinite, and so is the result.
 
-    Few samples also spread the eigenvalues of ρ too far. A `power` below 1 first draws those
-    together, and adds no pattern that the samples lack.
+    Few samples also spread the eigenvalues of ρ too widely. A `power` below 1 first compresses the
+    eigenvalues, which does not raise the rank.
     """
 
     share: float = 0.0
@@ -104,7 +106,7 @@ class Shrinkage:
 
     @property
     def keeps_the_rank(self) -> bool:
-        """Whether it adds no pattern but a diagonal."""
+        """Whether the result is a matrix of the samples' own rank, plus a diagonal."""
         return self.taper == math.inf and self.toward is None
 
     def correlation(self, ensemble: Ensemble, first: Indices, second: Indices) -> Array:
@@ -133,17 +135,16 @@ class Shrinkage:
 
 @attrs.frozen(eq=False)
 class Folds:
-    """Cross-validation on some columns: choose sensors on some samples, and estimate the others.
+    """Cross-validation on some columns: choose sensors on some samples, and predict the others.
 
-    The sensors are chosen afresh in each fold, for those that were chosen on all samples have seen
-    the ones that are held out. Folds are runs of consecutive samples, as neighbours in time are
-    alike.
+    Each fold chooses its own sensors, since sensors chosen on all samples depend on the held-out
+    ones. Folds are runs of consecutive samples, since neighbours in time are correlated.
 
     Attributes:
-        columns: Which columns of the whole ensemble these are.
-        weights: What each counts for in the mean squared error.
-        kept: For each fold, the samples that it learns from.
-        held: Its other samples, less the mean of those.
+        columns: Which columns of the whole ensemble are used.
+        weights: Each column's weight in the mean squared error.
+        kept: Each fold's training samples.
+        held: Each fold's held-out samples, as columns, minus the training mean.
     """
 
     columns: Indices
@@ -153,7 +154,7 @@ class Folds:
 
     @classmethod
     def of(cls, ensemble: Ensemble, sites: Indices, folds: int, most: int) -> Folds:
-        """On these candidates, and up to `most` of the targets; of forecasts, up to 200."""
+        """Folds on these candidates and up to `most` targets, or up to 200 forecasts."""
         every = ensemble.targets
         most = most if every[0] == 0 else 200
         targets = sample(every[ensemble.sds[every] > 0], most)
@@ -166,12 +167,14 @@ class Folds:
         return cls(columns, weights, kept, held)
 
     def chosen(self, shrinkage: Shrinkage, open_: Mask, count: int) -> tuple[Array, Array]:
-        """The mean squared error that is promised, and that which is found, with up to `count` of
-        the open columns. Each fold adds them one by one."""
+        """The mean squared error that the model predicts, and the one on the held-out samples.
+
+        Each has an entry for 0 to `count` sensors, which each fold adds greedily among `open_`.
+        """
         return self._pooled(shrinkage, open_, count, 1.0)
 
     def given(self, shrinkage: Shrinkage, sites: Indices, counts: Array) -> float:
-        """The error that is found with so many readings at each of these candidates."""
+        """The held-out mean squared error with `counts` readings at these `sites`."""
         open_, times = np.isin(self.columns, sites), np.ones(self.kept[0].size)
         times[np.searchsorted(self.columns, sites)] = counts
         return float(self._pooled(shrinkage, open_, len(sites), times)[1][-1])
@@ -199,13 +202,14 @@ def sample(columns: Indices, most: int) -> Indices:
 
 @attrs.frozen(eq=False)
 class _Steps:
-    """Kriging, one sensor at a time.
+    """Sequential kriging, one sensor at a time.
 
     Attributes:
         sites: The sensors' columns, in order.
-        noise: Their variances.
-        updates: What each adds to every column's estimate, for each sd of news in its reading.
-        sds: That sd.
+        noise: The sensors' noise variances.
+        updates: For each sensor, the change in every column's estimate per sd of its innovation
+            (its reading minus the prediction from the earlier sensors).
+        sds: The sd of each innovation.
     """
 
     sites: Indices
@@ -218,7 +222,7 @@ class _Steps:
     def greedy(
         cls, covariance: Array, sites: Indices, noise: Array, weights: Array, count: int
     ) -> _Steps:
-        """`covariance` has a row for each of the `sites`."""
+        """Choose `count` of the `sites` greedily. `covariance` has a row for each site."""
         left = covariance[np.arange(len(sites)), sites]
         noise, reach = noise + 1e-12 * left, linalg.dot(covariance**2, weights)
         updates, sds = np.zeros((count, len(weights))), np.zeros(count)
@@ -241,7 +245,7 @@ class _Steps:
         return linalg.gram((self.updates * np.sqrt(self.weights)).T)
 
     def errors(self, truths: Array) -> Array:
-        """The mean squared error on these columns of samples after each step, noise included."""
+        """The mean squared error after 0, 1, ... sensors, with noise. Each column is a sample."""
         truths = truths / truths.shape[1] ** 0.5
         lower = np.tril(self.updates[:, self.sites].T, -1) + np.diag(self.sds)
         readings = np.hstack([truths[self.sites], np.diag(np.sqrt(self.noise))])
@@ -253,24 +257,26 @@ class _Steps:
 
 
 def tuned(ensemble: Ensemble, most_sites: int, most_modes: int) -> Shrinkage:
-    """The shrinkage that predicts held-out samples best, and is most honest about its error. Each
-    of its few choices is settled in turn, on up to `most_sites` candidates. The eigenvalues are
-    flattened only for up to `most_modes` samples."""
+    """The shrinkage that best predicts held-out samples, and its own error on them.
+
+    Its parameters are chosen one after another, on up to `most_sites` candidates. A `power` below 1
+    is tried only if there are at most `most_modes` samples.
+    """
     varying = np.flatnonzero(ensemble.sds[: ensemble.size])
     sites = sample(varying, most_sites)
-    # Where samples are few, each that is held out is missed, so the folds are many.
+    # With few samples, use more folds, so that each trains on nearly all of them.
     folds = Folds.of(ensemble, sites, 10 if len(ensemble.values) <= 100 else 4, most_sites)
-    # The number of sensors is not known yet, so all of these count.
+    # The number of sensors is not known yet, so the loss is averaged over these.
     counts = np.unique(np.minimum([2, 4, 8, 16, 24, 32, 48, 64], max(len(sites) // 2, 1)))
 
     @cache
     def loss(shrinkage: Shrinkage) -> float:
-        """The log of the error, and the square of that of its ratio to the promise."""
+        """Log of the held-out error, plus the squared log of its ratio to the predicted error."""
         promised, found = folds.chosen(shrinkage, np.isin(folds.columns, sites), counts[-1])
         return float(np.mean((np.log(found) + np.log(promised / found) ** 2)[counts]))
 
     def along(choices: Iterable[Shrinkage]) -> Shrinkage:
-        """The best of a series, which is left once two in a row are worse."""
+        """The best of a series of choices. It stops once two in a row bring no improvement."""
         tried: list[Shrinkage] = []
         for choice in choices:
             tried.append(choice)
@@ -294,8 +300,10 @@ def tuned(ensemble: Ensemble, most_sites: int, most_modes: int) -> Shrinkage:
 
 
 def _fitted_fields(ensemble: Ensemble, sites: Indices) -> list[Stationary]:
-    """A rough, a smoother and a smooth field, each with the length whose correlations are nearest
-    to the samples'. Near pairs count for most, as they do in kriging."""
+    """Exponential, Matérn and squared-exponential correlations, fitted to the samples'.
+
+    Each length is fitted by least squares. Near pairs weigh most, as they do in kriging.
+    """
     if ensemble.points is None:
         return []
     points = ensemble.points[sites]

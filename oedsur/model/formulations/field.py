@@ -1,7 +1,7 @@
 """A random field that is read at points, with its stations and weights, as a whitened model.
 
-Designs are judged on targets that are scaled by the roots of their weights, and that may be
-several points in each cell of an area. Estimates are of the targets as they were given.
+For evaluating designs, each target is scaled by the square root of its weight, and each cell of an
+area may be replaced by several quadrature points. Estimates are for the targets as they were given.
 """
 
 from __future__ import annotations
@@ -26,11 +26,11 @@ from oedsur.support.scalars import as_number
 
 @attrs.frozen(eq=False)
 class Quadrature:
-    """The `points` that stand for targets which are cells of an area, and the `cell` of each.
+    """The quadrature `points` that replace an area's target cells, and the `cell` of each point.
 
     Attributes:
-        shares: In proportion to the part of its cell's weight that each point has; None if each
-            has the whole.
+        shares: Proportional to each point's share of its cell's weight; None if each point has the
+            whole weight.
     """
 
     points: Array
@@ -38,7 +38,10 @@ class Quadrature:
     shares: Array | None
 
     def targets(self, cells: Places, scale: Array | None) -> tuple[Places, Array | None]:
-        """The points with their cells' trend, and the roots of their weights from the cells'."""
+        """The points as `Places` with their cells' trend, and the square roots of their weights.
+
+        `scale` holds the square roots of the cells' weights, or is None.
+        """
         places = Places.unmeasured(self.points, cells.flat[self.cell])
         if self.shares is None:
             return places, None if scale is None else scale[self.cell]
@@ -47,22 +50,27 @@ class Quadrature:
 
 
 class TargetArea(Protocol):
-    """The area that a field's targets are the cells of."""
+    """The area whose cells are a field's targets."""
 
     @property
     def largest_cell(self) -> float: ...
 
     def quadrature(self, side: int, summed: bool) -> Quadrature:
-        """`side` × `side` points in each cell, as far as they lie in the area. If their variances
-        are to be `summed`, they share their cell's weight."""
+        """Those of `side` × `side` points per cell that lie in the area. If their variances are to
+        be `summed`, they share their cell's weight."""
 
 
 @attrs.frozen(eq=False)
 class FieldFormulation(Formulation):
-    """A field, before its existing `stations` are measured. `unread` has the candidates of each
-    class of a covariate that no station has. The `nugget` is the variance that the prior
-    itself adds to each reading. Where the targets are the cells of an `area`, a `quadrature`
-    may replace them, in the `model` alone."""
+    """A field and its existing `stations`.
+
+    Attributes:
+        unmeasured: The field before the stations are taken into account.
+        unread: For each class of a covariate that has no station, which candidates are in it.
+        nugget: The variance that the prior itself adds to each reading.
+        area: The area whose cells are the targets, or None.
+        quadrature: Points that replace those cells in `model`, but not in estimates.
+    """
 
     unmeasured: FieldModel
     stations: Places
@@ -96,7 +104,7 @@ class FieldFormulation(Formulation):
             targets, scale = self.quadrature.targets(field.targets, scale)
             field = attrs.evolve(field, targets=targets, determined=False)
         if scale is not None:
-            # A target of no weight is none, and the rest may not fix what every candidate reads.
+            # Drop the targets of weight 0. The rest may then not determine every signal.
             kept = np.flatnonzero(scale)
             determined = field.determined and len(kept) == len(scale)
             targets = field.targets[kept].scaled(scale[kept])
@@ -150,7 +158,7 @@ class FieldFormulation(Formulation):
 
 
 def _with_unknown_constant(field: FieldModel) -> FieldModel:
-    """A field with no trend, as ordinary kriging sees it. The constant is in units of its sd."""
+    """Add an unknown mean, as in ordinary kriging, in units of the field's largest sd."""
     unit = float(field.variance_at(field.sites).max()) ** 0.5 or 1.0
     sites, targets = (
         Places.unmeasured(places.points, np.full((len(places), 1), unit))

@@ -25,10 +25,11 @@ from oedsur.support.errors import InputError
 
 @attrs.frozen(eq=False)
 class Sensing:
-    """What is read: the candidates' `rows`, `per_site` for each, and those of `existing` stations.
+    """The readings: the candidates' `rows`, `per_site` of them each, and the `existing` stations'.
 
     Attributes:
-        accuracy: Where each product with the rows is a solve, its relative error; else None.
+        accuracy: The relative error of `rows` if it is an operator that is still to be run; else
+            None.
     """
 
     rows: Rows
@@ -86,7 +87,7 @@ class LinearFormulation(Formulation):
             basis, target = _product(self.root, change), _product(self.target, change)
             rows = ScaledRows(self.rows, 1 / self.noise_sd, basis)
             if flat:
-                # What the stations determine must not keep a trace of rounding that has no prior.
+                # Zero the rounding left in determined targets, or their variance would be infinite.
                 target[:, -flat:] *= left_open(self.target[:, -self.flat :], target[:, -flat:])
             model = attrs.evolve(model, rows=rows, target=target, flat=flat)
         if not model.determined and model.target.ndim == 2 and model.n_targets >= model.width:
@@ -123,9 +124,12 @@ def _product(left: Array, right: Array) -> Array:
 
 
 def balancing(rows: Rows, noise_sd: Array, existing: Array, basis: Array, target: Array) -> Array:
-    """Recombine the columns `basis` of unknowns with no prior so that, measured everywhere, they
-    are orthonormal. That makes the rank of a design a fair test whatever the units. Combinations
-    that nothing measures are dropped, if the `target`, in terms of `basis`, does without them."""
+    """Recombine the columns of `basis`, for unknowns with no prior, to be well scaled.
+
+    Afterwards, their columns in the whitened rows of all candidates and stations are orthonormal.
+    So a test of a design's rank does not depend on the units. Combinations that nothing measures
+    are dropped, and the problem is refused if the `target` (given in terms of `basis`) needs them.
+    """
     width = basis.shape[1]
     scaled = ScaledRows(rows, 1 / noise_sd, basis)
     lower = linalg.stacked_factor(linalg.dot(existing, basis))
@@ -136,7 +140,7 @@ def balancing(rows: Rows, noise_sd: Array, existing: Array, basis: Array, target
         spread = linalg.square_root(scaled.gram(np.ones(rows.shape[0])))
         lower = linalg.stacked_factor(spread.T, lower.T)
     sizes = np.sqrt(linalg.row_squares(lower))
-    # Any part that a target has in a column that is never measured must stand out.
+    # A tiny scale magnifies any dependence of the target on a column that is never measured.
     unmeasured = sizes == 0
     sizes[unmeasured] = 1e-100
     values, seen, free = linalg.split_directions(lower.T / sizes)

@@ -1,7 +1,8 @@
-"""The model that samples give, and its error on samples that it has not seen.
+"""A model built from samples, and its cross-validated error.
 
-Their shrunk covariance is held as ``U Uᵀ + diag(d)``: a few factors, which are the model's
-unknowns, and a variance of each column's own.
+The regularised sample covariance is held as ``U Uᵀ + diag(d)``. The few columns of U are *factors*,
+whose coefficients are the model's unknowns. d is the independent residual variance of each
+candidate or forecast.
 """
 
 from __future__ import annotations
@@ -27,14 +28,16 @@ from oedsur.support.options import option
 
 @attrs.frozen(eq=False, slots=False)
 class SampleFormulation(Formulation):
-    """What the factors leave of a candidate's variance counts as noise in its reading, and stays
-    unknown in its target. The shrinkage is `stated`, or else tuned.
+    """The factor model of an `ensemble`. The shrinkage is `stated`, or else tuned.
+
+    A candidate's residual variance counts as noise in its reading. In a target, it counts as
+    variance that no reading can reduce.
 
     Attributes:
-        most_factors: The most that are kept. Fewer are, down to `fewest_factors`, if they would
-            have more than `factor_entries`.
-        validated_sites: The candidates on which a shrinkage is tuned. The work of that grows with
-            their square.
+        most_factors: The most factors that are kept. Fewer are kept, down to `fewest_factors`, if U
+            would have more than `factor_entries` entries.
+        validated_sites: The most candidates on which a shrinkage is tuned. The work grows with the
+            square of this number.
     """
 
     ensemble: Ensemble
@@ -89,8 +92,8 @@ class SampleFormulation(Formulation):
         return Measured(model, mean[readings], self._noise_sd[readings], mean[targets])
 
     def held_out(self, sites: Indices, counts: Array, allowed: Mask) -> HeldOut:
-        # These very sites flatter if they were chosen on the samples. Sites that each fold chooses
-        # for itself do not, but know nothing of the rules. So the larger error counts.
+        # The error at the given sites is optimistic if they were chosen on these samples. Sites
+        # that each fold chooses avoid that bias, but ignore the rules. So report the larger error.
         most = 2 * self.validated_sites
         others = np.union1d(sites, sample(np.flatnonzero(allowed), most))
         folds = Folds.of(self.ensemble, others, folds=10, most=most)
@@ -102,8 +105,10 @@ class SampleFormulation(Formulation):
 
 
 def factors(ensemble: Ensemble, shrinkage: Shrinkage, rank: int) -> tuple[Array, Array]:
-    """U and d, with the covariance about ``U Uᵀ + diag(d)``. That is exact, with d = 0, for the
-    plain covariance and for no more columns than the `rank` of U."""
+    """U and d such that the covariance is about ``U Uᵀ + diag(d)``.
+
+    It is exact, with d = 0, if there is no shrinkage or the ensemble has at most `rank` columns.
+    """
     count, total = ensemble.values.shape
     memory.require(3.0 * total * max(rank, count), total, "candidates")
     if shrinkage.keeps_the_rank and (not shrinkage.share or count <= rank < total):
@@ -119,17 +124,17 @@ def factors(ensemble: Ensemble, shrinkage: Shrinkage, rank: int) -> tuple[Array,
 
 
 def _from_landmarks(ensemble: Ensemble, shrinkage: Shrinkage, rank: int) -> Array:
-    """The leading factors of what some of the columns explain of all (Nyström)."""
+    """Up to `rank` leading factors of the correlation, by Nyström's method on sampled columns."""
     every = np.arange(ensemble.values.shape[1])
     sites, forecasts = (part[ensemble.sds[part] > 0] for part in np.split(every, [ensemble.size]))
     marks = np.concatenate([sample(sites, 2 * rank), sample(forecasts, rank)])
-    # A column adds no factor if the others leave it only a variance of rounding's size.
+    # A column adds no factor if its variance given the others is at rounding level.
     root, pivots = linalg.pivoted_root(shrinkage.correlation(ensemble, marks, marks), 1e-12)
     turn: Array = np.zeros((len(marks), len(pivots)))
     turn[pivots] = linalg.invert_lower(root[pivots]).T
     if len(pivots) > rank:
-        # The factors are put in order on a sample of eight columns for each. The forecasts, however
-        # few, count for as much as the candidates.
+        # Rank the factors on a sample of eight columns per factor. The forecasts, however few,
+        # weigh as much as the candidates.
         gram = np.zeros((len(pivots),) * 2)
         for part in filter(len, (sample(each, 8 * rank) for each in (sites, forecasts))):
             seen = linalg.dot(shrinkage.correlation(ensemble, part, marks), turn)
@@ -146,7 +151,7 @@ def _white(sds: Array, count: int, rng: np.random.Generator) -> Array:
 
 
 def _with_own_unknowns(core: LinearModel, seen: Array, unseen: Array) -> Model:
-    """With a further unknown for each target's own variance."""
+    """The model with a further unknown for each target's residual variance."""
     if not unseen.any():
         return attrs.evolve(core, target=seen)
     count, width = len(unseen), core.width + len(unseen)

@@ -1,8 +1,8 @@
-"""Replace very many unknowns by the few directions that the readings see.
+"""Reduce very many unknowns to the small subspace that the readings measure.
 
-For rows H and the prior covariance C, factor ``K = H C Hᵀ = T Tᵀ``. The readings are then ``T θ``
-for a white θ, with the same distribution as before. All that is asked of the prior is one product
-a row. Few targets are factored `jointly` with the rows, and many are kept `apart`.
+For the readings' matrix H and the prior covariance C, factor ``K = H C Hᵀ = T Tᵀ``. The signals
+then have the same distribution as ``T θ``, for standard normal θ. This needs only one product with
+C per row of H. A few targets are factored `jointly` with the rows, and many are kept `apart`.
 """
 
 from __future__ import annotations
@@ -23,21 +23,21 @@ from oedsur.numerics.rows.composed import BLOCK, Chained, Diagonal, Stacked, Tra
 from oedsur.support import memory
 from oedsur.support.arrays import Array, Indices, blocks, unit_columns
 
-#: A row has no direction of its own if the others leave it no more than this share of its variance.
+#: A row counts as dependent if its variance given the others is at most this share of its own.
 _DEPENDENT = 1e-14
 
 
 @attrs.frozen(eq=False, slots=False)
 class ReducedFormulation(Formulation):
-    """A problem whose many unknowns are replaced by a few that tell the same: those of the `small`
-    problem, which have the mean zero.
+    """A problem whose many unknowns are replaced by the few, of mean zero, of a `small` problem.
 
     Attributes:
-        means: Gives the prior mean of every reading, the stations' last, and of every target.
-        targets: The true ones, where those of the small problem keep only their total variance.
-        whole: Whether those fix every reading.
-        ceiling: No direction of those has more variance; or None.
-        stored: Gives the same problem with the covariance of all of those, if that fits.
+        means: Returns the prior mean of every reading (the stations' last) and of every target.
+        targets: The true targets, if the small problem's target preserves only their total
+            variance.
+        whole: Whether the true targets determine every signal.
+        ceiling: An upper bound on the largest eigenvalue of their covariance, or None.
+        stored: Returns the same problem with their full covariance, if that fits in memory.
     """
 
     small: LinearFormulation
@@ -101,7 +101,10 @@ class Spread:
 
 
 def jointly(rows: Rows, spread: Spread, things: str) -> tuple[Array, Array]:
-    """The rows and the target, in the directions that any of them sees."""
+    """The rows and the target as matrices in new white unknowns, from their joint covariance.
+
+    `things` names the rows and targets in the error if memory is short.
+    """
     assert spread.target is not None
     count = spread.target.shape[0]
     memory.require(12.0 * (count + rows.shape[0]) ** 2, count + rows.shape[0], things, power=2)
@@ -109,19 +112,21 @@ def jointly(rows: Rows, spread: Spread, things: str) -> tuple[Array, Array]:
     target = DenseRows(target.dense()) if target.by_solves else target
     matrix = _covariances(Stacked((target, rows)), spread, None)
     sds = _to_correlations(matrix)
-    # The target goes first, so that its rank is decided on its own. That is done more strictly, as
-    # under D a direction that rounding has made would count in full.
+    # Factor the target first, so that its rank is decided on its own. Its threshold is higher,
+    # because under D a direction that is only rounding error would count in full.
     first, pivots = linalg.pivoted_root(matrix[:count, :count].copy(), 1e-11)
     shared = linalg.solve_rows(first[pivots], matrix[count:, pivots])
     own = linalg.pivoted_root(matrix[count:, count:] - linalg.gram(shared.T), _DEPENDENT)[0]
-    # A last column that is zero serves where nothing is uncertain.
+    # A last column of zeros keeps the matrices from being empty if nothing is uncertain.
     seen = np.hstack([shared, own, np.zeros((len(own), 1))]) * sds[count:, None]
     return seen, np.pad(first * sds[:count, None], ((0, 0), (0, own.shape[1] + 1)))
 
 
 def apart(rows: Rows, spread: Spread, trend: Array, most_solved: int) -> tuple[Array, Targets]:
-    """The rows in the directions that they see, and the targets, which are too many to store.
-    Their prior variances are drawn where solving for them takes more than `most_solved` entries."""
+    """The rows as a matrix in new white unknowns, and `Targets` that are too many to store.
+
+    Their variances are sampled if computing them would take more than `most_solved` entries.
+    """
     count, size = rows.shape[0], len(trend)
     memory.require(12.0 * count**2, count, "readings beside so many unknowns", power=2)
     cross: Rows = Transposed(spread.of_target(Chained(spread.covariance, Transposed(rows))))
@@ -138,14 +143,14 @@ def apart(rows: Rows, spread: Spread, trend: Array, most_solved: int) -> tuple[A
     if (variances := _target_variances(spread, most_solved)) is not None:
         unseen = (variances - seen.squares()).clip(0)
     else:
-        # Each variance is then within about a fifth, and their total far nearer.
+        # Each variance is then accurate to about 20%, and their total is far more accurate.
         unseen = _mean_squares(draw, size, count=64)
     root = root if len(pivots) else np.zeros((count, 1))
     return root, Targets(seen, trend, unseen, draw, estimated=variances is None)
 
 
 def condensed_target(targets: Targets) -> Array:
-    """A small matrix with the same Gram matrix as the targets' seen part and trend."""
+    """A small matrix with the same Gram matrix as ``[targets.seen, targets.trend]``."""
     seen, trend = targets.seen, targets.trend
     width = seen.shape[1] + trend.shape[1]
     gram = np.empty((width, width))
@@ -156,7 +161,7 @@ def condensed_target(targets: Targets) -> Array:
 
 
 def _covariances(rows: Rows, spread: Spread, cross: Array | None) -> Array:
-    """K. The rows' covariance with the target is left in `cross`."""
+    """``K = H C Hᵀ``. If `cross` is given, it receives the rows' covariance with the target."""
     matrix = np.empty((rows.shape[0],) * 2)
     for part in blocks(*rows.shape, BLOCK):
         columns = spread.covariance.times(rows.take(part).T)
@@ -192,7 +197,7 @@ def _target_variances(spread: Spread, most_solved: int) -> Array | None:
 def _unseen_draws(
     spread: Spread, to_white: Rows, seen: Rows, count: int, rng: np.random.Generator
 ) -> Array:
-    """Draws of the prior, less what all readings together would tell of them."""
+    """Prior draws of the targets, minus their conditional mean given all the signals."""
     unknowns = spread.root.times(rng.normal(size=(spread.root.shape[1], count)))
     targets = unknowns if spread.target is None else spread.target.times(unknowns)
     return targets - seen.times(to_white.times(unknowns))

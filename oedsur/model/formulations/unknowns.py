@@ -1,8 +1,8 @@
 """The unknowns of a kernel or matrix problem: their prior, trend and target.
 
-`Unknowns` gives each of those both as an array and as rows that are only applied, so that
-`composing` can choose. Under a correlated prior, a target place that is none of the unknowns'
-becomes a further unknown.
+`Unknowns` gives the prior's square root and the target both as arrays and as lazy `Rows`, so that
+`composing` can choose. Under a correlated prior, a target point that is not the place of an unknown
+(a *source*) becomes a further unknown.
 """
 
 from __future__ import annotations
@@ -31,8 +31,12 @@ from oedsur.support.options import option
 
 @attrs.frozen(eq=False, slots=False)
 class Unknowns:
-    """`count` unknowns, maybe at `points`. The target is `forecasts`, `places`, or all of them. The
-    `trend` is named, or is given by its columns. `default_mean` serves if the prior states none."""
+    """`count` unknowns, at `points` if they have places.
+
+    The target is the matrix `forecasts` times the unknowns, or their values at `places`, or else
+    all of them. `trend` is a name, or a matrix of columns. `default_mean` is used if the prior
+    states no mean.
+    """
 
     count: int
     points: Array | None
@@ -81,7 +85,7 @@ class Unknowns:
         )
 
     def multiplied_out(self, sensing: Sensing, things: str) -> LinearFormulation:
-        """The `formulation` as a last resort. A refusal calls the unknowns these `things`."""
+        """The `formulation`, after a check of memory. The error calls the unknowns `things`."""
         memory.require(12.0 * self.dense_entries(True), self.count, things, power=2)
         return self.formulation(sensing)
 
@@ -102,7 +106,7 @@ class Unknowns:
 
     @cached_property
     def _chosen(self) -> tuple[Any, Array]:
-        """The unknown that each target place is, and the places that become further unknowns."""
+        """Each target point's index among the unknowns, and the points that become new unknowns."""
         points = self._located
         if self.places is None:
             return None, points[:0]
@@ -120,7 +124,7 @@ class Unknowns:
 
     @property
     def extra(self) -> Array:
-        """The target's places that are none of the unknowns'."""
+        """The target points that become further unknowns, since no unknown lies there."""
         return self._chosen[1]
 
     @cached_property
@@ -150,7 +154,7 @@ class Unknowns:
 
     @property
     def width(self) -> int:
-        """The columns of the root."""
+        """The number of columns of the prior's square root."""
         return self.count if self._root is None else self._root.shape[-1]
 
     def prior_sds(self) -> Array | None:
@@ -188,11 +192,11 @@ class Unknowns:
 
     @property
     def target_is_whole(self) -> bool:
-        """Whether the target plainly fixes all unknowns, as a sparse mass matrix does."""
+        """Whether the target is known to determine all unknowns, as a sparse mass matrix does."""
         if not isinstance(target := self.target_rows, SparseRows):
             return target is None
         pairs = np.square(np.diff(target.matrix.indptr), dtype=float).sum()
-        # With more pairs of entries in a row, the target is not sparse enough to factorise.
+        # With over 1,000 pairs of entries per row, the Gram matrix is too dense to factorise.
         if target.shape[0] < self.count or pairs > 1000 * target.shape[0]:
             return False
         try:
@@ -208,17 +212,17 @@ class Unknowns:
 
     @property
     def ceiling(self) -> float | None:
-        """No direction of the target has more variance, whatever is read; None if not known."""
+        """An upper bound on the eigenvalues of the target's covariance; None if not known."""
         plain = self.is_white and self.target_rows is None and self.trend is None
         return float(self.root_rows.squares().max()) * (1 + 1e-9) if plain else None
 
     @property
     def by_solves(self) -> bool:
-        """Whether the root or the target takes solves."""
+        """Whether products with the prior's root or the target are expensive solves."""
         return any(isinstance(x, Rows) and x.by_solves for x in (self._root, self.forecasts))
 
     def dense_entries(self, with_stations: bool) -> float:
-        """The numbers that `formulation` would hold beyond those that it was given."""
+        """Roughly how many entries `formulation` would allocate, beyond its inputs."""
         root, target = self._root, self.target_rows
         if root is None or (isinstance(root, np.ndarray) and root.ndim == 2):
             return 0.0
@@ -247,7 +251,7 @@ class Unknowns:
 
 
 def white_unknowns(target: Array, flat: int) -> Unknowns:
-    """The unknowns of this target: white ones, and then so many with no prior."""
+    """Unknowns for this target matrix: white ones, and then `flat` ones with no prior."""
     count, forecasts = target.shape[1], DenseRows(target)
     if not flat:
         return Unknowns(count, None, White(), None, forecasts)

@@ -1,8 +1,8 @@
-"""The base class of whitened models: what solvers may ask of one.
+"""The base class of whitened models. The package's docstring defines the symbols.
 
-A model gives the prior covariances K, G and T, its columns for the unknowns with no prior, a
-posterior and a subset. A `SensorModel` has its posterior and its costs from those covariances. All
-else follows from them, or has a correct default.
+A subclass provides the prior covariances K, G and T, the columns of B and L for the unknowns with
+no prior, a posterior and a subset. A `SensorModel` derives its posterior and its costs from those
+covariances. Every other member follows from these, or has a correct default.
 """
 
 from __future__ import annotations
@@ -18,7 +18,7 @@ from oedsur.numerics import linalg
 from oedsur.numerics.costs import Costs
 from oedsur.support.arrays import Array, Indices, blocks
 
-#: What a refusal calls the targets of a model that has no form `for_any_criterion`.
+#: How a memory error names the targets, when the form `for_any_criterion` does not fit.
 COVARIANCE_NEEDED = "targets, under a criterion that needs their covariance as A does not,"
 
 
@@ -26,13 +26,14 @@ class Model(ABC):
     """Measurements ``b_i·θ + noise`` with unit noise, and a target ``Lθ``.
 
     The unknowns θ have a unit prior, except `n_flat` of them, which have none. With weights w the
-    target's covariance is ``Γ(w) = L (P₀ + Bᵀ W B)⁻¹ Lᵀ``. The methods below are the view by
-    sensors, of the unknowns that have a prior. `LinearModel` adds the view by unknowns.
+    target's covariance is ``Γ(w) = L (P₀ + Bᵀ W B)⁻¹ Lᵀ``. The covariances K, G and T below include
+    only the unknowns that have a prior. `LinearModel` also gives B and L themselves.
 
     Attributes:
-        per_site: The rows that each candidate owns. Rows are stored candidate by candidate.
-        determined: Whether the target fixes every measurement, so that all information counts.
-        fragile: Whether rounding may decide the value of a poor design.
+        per_site: The number of rows per candidate. Rows are stored candidate by candidate.
+        determined: Whether the target determines every signal, so that all the information in the
+            readings is information on the target.
+        fragile: Whether rounding error may dominate the value of a poor design.
     """
 
     #: The operations in one entry of a covariance, beyond those of a dense product.
@@ -85,7 +86,7 @@ class Model(ABC):
 
     @abstractmethod
     def costs(self, readings: int) -> Costs:
-        """Those of a posterior in which so many rows have weight."""
+        """The costs of a posterior in which `readings` rows have nonzero weight."""
 
     @abstractmethod
     def subset(self, sites: Indices) -> Model:
@@ -116,11 +117,11 @@ class Model(ABC):
         return (sites[:, None] * self.per_site + np.arange(self.per_site)).ravel()
 
     def by_site(self, per_row: Array) -> Array:
-        """Sum one number a row into one number a candidate."""
+        """Sum one value per row into one value per candidate."""
         return per_row if self.per_site == 1 else per_row.reshape(-1, self.per_site).sum(axis=1)
 
     def whole_cross(self, signal: Array) -> Array:
-        """All of G. Some models have it more cheaply from all of K, which is the `signal`."""
+        """All of G. `signal` is all of K, from which some models get G more cheaply."""
         return self.cross(slice(None))
 
     def cross_gram(self) -> Array:
@@ -132,8 +133,8 @@ class Model(ABC):
         return float(self.target_variances().sum())
 
     def removed_variances(self) -> Array:
-        """What was subtracted from each target's variance for the existing stations. The rounding
-        of T is in proportion to that, however little is left."""
+        """The variance that the existing stations removed from each target. The rounding error of T
+        is proportional to this, however little variance is left."""
         return np.zeros(self.n_targets)
 
     # Optional: what is known of the spectra of K and T, for tighter bounds.
@@ -157,18 +158,18 @@ class Model(ABC):
 
     @property
     def for_any_criterion(self) -> Model:
-        """The model in a form that serves every criterion and strategy, whatever it must store."""
+        """A form of the model that supports every criterion and strategy, at any cost in memory."""
         return self
 
     @property
     def for_total_variance(self) -> Model:
-        """A form that may give up the targets' own coordinates. It keeps their total variance and,
-        if they are `determined`, the information."""
+        """A form whose target may be a smaller one with the same total variance. If the model is
+        `determined`, the information is preserved too."""
         return self.for_any_criterion
 
     def draws(self, weights: Array, count: int, rng: np.random.Generator) -> Array | None:
-        """Draws of the target from its posterior, less its mean, one a row; None if they are to be
-        made from its covariance."""
+        """Zero-mean posterior draws of the target, one per row; None if the caller is to make them
+        from the covariance."""
         return None
 
     def widened(self, root: Array) -> Model:
@@ -178,16 +179,16 @@ class Model(ABC):
     # Optional: for a problem's own model, whose sites may have repeats or kinds of sensor.
 
     def repeated(self, sites: Indices) -> Model:
-        """The same model with these candidates: all of them, and each maybe several times."""
+        """Like `subset`, where `sites` lists every candidate at least once."""
         return self.subset(sites)
 
     def sharpened(self, precisions: Array) -> Model:
-        """The same model with each candidate worth so many of its readings."""
+        """The same model, with each candidate's noise variance divided by its `precisions`."""
         raise NotImplementedError
 
 
 def readings_needed(model: Model) -> int:
-    """No fewer readings determine the target: the rank of its part that has no prior."""
+    """The fewest readings that could determine the target: the rank of its part with no prior."""
     if model.determined or not model.n_flat:
         return model.n_flat
     values = linalg.split_directions(unit_rows(model.flat_target()))[0]

@@ -1,8 +1,9 @@
 """The posteriors of many small designs at once, for enumeration.
 
-A `Batch` gives the information, variances and covariance of each design, as a `Posterior` would,
-from one stack of small factorisations: Cholesky's of ``I + K`` on each design's rows, or where that
-would not do, QR of those rows of B above the root of P₀.
+A `Batch` gives each design's information, variances and covariance, as a `Posterior` would, from
+one stack of small factorisations. Normally these are Cholesky factors of ``I + K`` on each design's
+rows. With very precise readings or unknowns with no prior, they are QR factors of those rows of B
+stacked on the square root of the prior precision. The package's docstring defines the symbols.
 """
 
 from __future__ import annotations
@@ -28,7 +29,7 @@ def _forward(lower: Array, right: Array) -> Array:
 
 
 class _SensorBatch:
-    """One kriging system a design."""
+    """One kriging system per design."""
 
     def __init__(self, model: Model, readings: Indices) -> None:
         used, places = np.unique(readings, return_inverse=True)
@@ -61,7 +62,7 @@ class _SensorBatch:
 
 
 class _UnknownBatch:
-    """One QR factorisation a design, which also serves unknowns with no prior."""
+    """One QR factorisation per design, which also works for unknowns with no prior."""
 
     def __init__(self, model: LinearModel, readings: Indices) -> None:
         self._model, width = model, model.width
@@ -101,7 +102,7 @@ Batch = _SensorBatch | _UnknownBatch
 
 
 def _by_unknowns(model: Model) -> TypeGuard[LinearModel]:
-    """Whether the model has rows, and needs their QR: for want of a prior, or to keep digits."""
+    """Whether this is a `LinearModel` that needs QR, for unknowns with no prior or for accuracy."""
     if not isinstance(model, LinearModel):
         return False
     return model.n_flat > 0 or bool(model.variances().max() > WELL_CONDITIONED)

@@ -1,9 +1,13 @@
-"""The view by sensors: the posterior from the covariances K and G alone, which is kriging.
+"""The posterior by kriging, from the prior covariances alone.
 
-With ``I + W^½ K W^½ = CCᵀ`` on the rows in use, ``Γ = T - EEᵀ`` for ``E = Gᵀ W^½ C⁻ᵀ``. Unknowns
-with no prior are a trend, whose estimate adds to that. The work grows with the cube of the rows in
-use, whatever the number of unknowns. A `SensorModel` has only this view, and a `CovarianceModel`
-stores it.
+K, G and T are the prior covariances of signals and target, and W holds the weights (see the
+package's docstring). On the rows *in use*, which are those with nonzero weight,
+
+    I + W^½ K W^½ = CCᵀ        E = Gᵀ W^½ C⁻ᵀ        Γ = T - EEᵀ
+
+Unknowns with no prior are a trend. The error of its estimate adds a term to Γ, whose square root is
+called the *lift*. The work grows with the cube of the rows in use, whatever the number of unknowns.
+A `SensorModel` always computes its posterior this way, and a `CovarianceModel` stores K and G.
 """
 
 from __future__ import annotations
@@ -33,13 +37,14 @@ def factor_with_noise(signal: Array) -> Array:
 
 @attrs.frozen(eq=False)
 class TrendFit:
-    """What some measurements say about the unknowns that have no prior.
+    """The generalised least-squares fit of the trend (the unknowns with no prior) to readings.
 
     Attributes:
-        design: Their columns in those measurements, whitened by the measurements' covariance.
-        fixed: Maps a trend to the directions that are now determined, scaled to unit variance.
-        free: A basis of the directions that still are not.
-        log_det: The log determinant of the information on the determined directions.
+        design: The trend's design matrix, whitened by the readings' covariance.
+        fixed: A square root of the covariance of the trend's estimate, on the determined
+            directions.
+        free: An orthonormal basis of the undetermined directions.
+        log_det: The log-determinant of the information on the determined directions.
     """
 
     design: Array
@@ -72,7 +77,7 @@ class SensorPosterior(Posterior):
 
     @cached_property
     def _factored(self) -> tuple[Array, Array]:
-        """C, and the diagonal of the signal that went into it."""
+        """C, and the diagonal of ``W^½ K W^½``."""
         count = len(self._used)
         memory.require(4.0 * count**2, count, "sensors with weight", power=2)
         signal = self._model.covariance(self._used, self._used)
@@ -85,7 +90,7 @@ class SensorPosterior(Posterior):
         return TrendFit.of(self._solved(self._model.flat_rows(self._used).T).T)
 
     def _open_trend(self) -> tuple[Array, Array]:
-        """The target's trend, and a basis of what the measurements leave open of that."""
+        """The target's trend columns, and a basis of the trend's undetermined directions."""
         return self._model.flat_target(), self._trend.free
 
     @cached_property
@@ -95,13 +100,13 @@ class SensorPosterior(Posterior):
 
     @cached_property
     def rounding(self) -> float:  # type: ignore[override]
-        # Rounding perturbs the signal by about EPS·|K|, to be seen against the smallest pivot.
+        # Rounding perturbs K by about EPS·|K|, which matters relative to the smallest pivot.
         (lower, excess), count = self._factored, len(self._used)
         least = float(lower.diagonal().min(initial=np.inf)) if count == self._model.n_rows else 1
         return 4 * EPS * (float(excess.sum()) / least**2 + count + 1)
 
     def _solved(self, block: Array) -> Array:
-        """``block W^½ C⁻ᵀ``, for a block with one column a row in use."""
+        """``block W^½ C⁻ᵀ``, for a block with one column per row in use."""
         return linalg.solve_rows(self._factored[0], block * self._roots)
 
     @cached_property
@@ -126,8 +131,8 @@ class SensorPosterior(Posterior):
         return self._solved(self._model.covariance(slice(None), self._used))
 
     def _parts(self, readings: Indices | slice) -> tuple[Array, Array]:
-        """Square roots of what the measurements explain of these rows, and of what the trend's
-        uncertainty adds."""
+        """For these signals: square roots of the covariance that the readings remove, and of the
+        covariance that the trend's uncertainty adds."""
         if self._all_explained is None:
             explained = self._solved(self._model.covariance(readings, self._used))
         else:
@@ -149,7 +154,7 @@ class SensorPosterior(Posterior):
 
     def covariance_factor(self) -> Array:
         lift = self._target_lift if self._model.n_flat else np.zeros((self._model.n_targets, 0))
-        # In one matrix with a trend that is hardly determined, the rest would lose its digits.
+        # A barely determined trend would swamp the rest in a sum, so combine their roots by QR.
         apart = lift.size and linalg.inner(lift, lift) > 1e4 * self._model.target_variance()
         matrix = self._given_trend() if apart else self.covariance()
         if (root := linalg.cholesky(matrix)) is None:
@@ -204,7 +209,7 @@ class SensorPosterior(Posterior):
             found += linalg.dot(lift, self._target_lift[targets].T)
         return found
 
-    # At a reading in use, K(w) and Y are differences of nearly equal terms. These are not.
+    # At a reading in use, the formulas above for K(w) and Y cancel badly. Those below do not.
 
     @cached_property
     def _inverse_root(self) -> Array:
@@ -244,11 +249,12 @@ class SensorPosterior(Posterior):
 
 
 class _FullSupportPosterior(SensorPosterior):
-    """Where every row has weight, as in a Newton step, no row needs a solve of its own:
+    """The posterior when every row has weight, as in a Newton step. No row needs its own solve:
 
         Y = W^-½ C⁻ᵀ Eᵀ        K(w) = W^-½ (I - C⁻ᵀ C⁻¹) W^-½
 
-    A trend adds ``W^-½ C⁻ᵀ Q``, for an orthonormal basis Q of its whitened columns, to the roots.
+    With a trend, the signals' lift is ``W^-½ C⁻ᵀ Q``, for an orthonormal basis Q of the trend's
+    whitened columns.
     """
 
     @cached_property
@@ -265,7 +271,7 @@ class _FullSupportPosterior(SensorPosterior):
     @cached_property
     def _leverages(self) -> Array:
         lower, excess = self._factored
-        # 1 - 1 / C_ii² is formed without the 1, beside which a small weight would be lost.
+        # Form 1 - 1 / C_ii² without subtracting from 1, which would lose a small weight.
         own = (excess - linalg.off_diagonal_squares(lower)) * self._inverse.diagonal() ** 2
         own += linalg.row_squares(self._lift) - linalg.off_diagonal_squares(self._inverse.T)
         return read_only(np.maximum(own, 0.0))
@@ -293,7 +299,7 @@ class _FullSupportPosterior(SensorPosterior):
 
 
 class SensorModel(Model):
-    """A model that has only the view by sensors."""
+    """A model whose posterior is always computed by kriging."""
 
     def posterior(self, weights: Array) -> SensorPosterior:
         # The square of a smaller weight would come near to underflow.
@@ -306,14 +312,14 @@ class SensorModel(Model):
 
 
 def _kriging_costs(used: int, rows: int, targets: int) -> Costs:
-    """A factor of the rows in use, solves for all rows and targets, and their products."""
+    """The costs of factorising `used` rows, solving for all rows and targets, and multiplying."""
     gradient = used**2 * (used / 3 + rows + targets) + 2.0 * rows * used * targets
     return Costs(gradient, cubic_in_support=True)
 
 
 @attrs.frozen(eq=False, field_transformer=lock_arrays)
 class CovarianceModel(SensorModel):
-    """A model stored as the arrays K and G. What concerns the target alone is asked of `source`."""
+    """A model that stores K (`signal`) and G (`to_target`). The target's prior is in `source`."""
 
     signal: Array
     to_target: Array

@@ -1,7 +1,8 @@
-"""The view by unknowns: the posterior from a factor of the information ``M = P₀ + BᵀWB``.
+"""The posterior from a Cholesky factor of the information matrix ``M = P₀ + BᵀWB``.
 
-The work grows with the cube of the unknowns, and only linearly with the rows in use. Where M is
-ill-conditioned, the factor comes from a QR factorisation of those rows.
+The work grows with the cube of the number of unknowns, and only linearly with the number of rows
+that have weight. If M is ill-conditioned, the factor comes from a QR factorisation of those rows.
+The package's docstring defines the symbols.
 """
 
 from __future__ import annotations
@@ -17,7 +18,7 @@ from oedsur.numerics.rows import DenseRows, Rows
 from oedsur.support import memory
 from oedsur.support.arrays import EPS, Array, Indices, blocks
 
-#: Beyond this condition number, forming BᵀWB would lose more than about nine digits' worth.
+#: Beyond this condition number, forming BᵀWB would leave fewer than nine or ten correct digits.
 WELL_CONDITIONED = 1e6
 
 
@@ -40,7 +41,10 @@ class _RowsAndTarget(Protocol):
 
 
 def _settled(lower: Array, model: _RowsAndTarget) -> tuple[Array, bool]:
-    """The factor to compute with, and whether the target is left undetermined."""
+    """The factor of M to compute with, and whether the target is left undetermined.
+
+    If M is singular, the factor may be `completed` with a prior on the unmeasured directions.
+    """
     flat = slice(len(lower) - model.flat, len(lower))
     reach = np.sqrt(linalg.row_squares(lower[flat]))
     floor = UNMEASURED * np.maximum(reach, 1e-3 * reach.max(initial=0.0))

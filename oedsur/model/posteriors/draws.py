@@ -1,7 +1,8 @@
-"""Random draws of the target from its posterior, less its mean.
+"""Random draws of the target from its posterior, with the mean subtracted.
 
-A draw is ``R z`` for a square root R of Γ and standard normal z. On a large map it is a draw of the
-prior, less the kriging of that draw from its own noisy readings (Matheron's rule).
+A draw is ``R z``, for a square root R of the posterior covariance and standard normal z. On a large
+map it is a prior draw minus the kriging estimate from that draw's own noisy readings (Matheron's
+rule).
 """
 
 from __future__ import annotations
@@ -21,8 +22,10 @@ from oedsur.support.arrays import Array, Indices
 def draws(
     model: Model, weights: Array, count: int, rng: np.random.Generator, most_exact: int
 ) -> Array:
-    """One row a draw, once every candidate is read with these weights. They are exact, but for a
-    field of more than `most_exact` targets."""
+    """`count` draws, one per row, given readings at the candidates with these weights.
+
+    They are exact, except for a field with more than `most_exact` targets.
+    """
     size, posterior = model.n_targets, model.posterior(weights)
     memory.require(4.0 * count * size, count, "samples")
     if (own := model.draws(weights, count, rng)) is not None:
@@ -32,7 +35,7 @@ def draws(
         memory.require(4.0 * size**2, size, "targets to be sampled", power=2)
         root = linalg.square_root(posterior.covariance())
         return linalg.dot(rng.normal(size=(count, root.shape[1])), root.T)
-    # A draw of the prior, less its kriging from its own noisy readings, is one of the posterior.
+    # A prior draw, minus its kriging estimate from its own noisy readings, is a posterior draw.
     order, read = rng.permutation(size), model.n_rows
     turn = rng.permutation(read) if read > most_exact else np.arange(read)
     points = np.vstack([field.sites.points[turn], field.targets.points[order]])
@@ -54,8 +57,8 @@ def _in_sequence(
     first: int,
     neighbours: int = 40,
 ) -> Array:
-    """Draws of the prior, one a column, by sequential Gaussian simulation: the `first` places
-    jointly, and each later one given its nearest `neighbours` among those before it."""
+    """Prior draws, one per column, by sequential Gaussian simulation. The `first` points are drawn
+    jointly, and each later one given its nearest `neighbours` among the earlier ones."""
     values = rng.normal(size=(len(points), count))
     root = linalg.square_root(positive_covariance(prior, points[:first]))
     values[:first] = linalg.dot(root, values[: root.shape[1]])
@@ -72,7 +75,7 @@ def _in_sequence(
 
 
 def _nearest(points: Array, first: int, last: int, count: int) -> Indices:
-    """For each of these places, its `count` nearest up to the `last`. Most come before it."""
+    """For each of ``points[first:last]``, its `count` nearest neighbours in ``points[:last]``."""
     from scipy.spatial import KDTree
 
     tree = KDTree(points[:last])
@@ -80,10 +83,10 @@ def _nearest(points: Array, first: int, last: int, count: int) -> Indices:
 
 
 def _regression(matrix: Array) -> tuple[Array, float]:
-    """The coefficients of the last variable on the others, and the sd that they leave."""
+    """Regress the last variable of a covariance on the others: coefficients, and residual sd."""
     from scipy.linalg import lapack
 
-    # Each place gets a trace of noise, so that twins and smooth fields can be solved for.
+    # A tiny nugget keeps the system solvable for duplicate points and very smooth fields.
     linalg.add_diagonal(matrix, 1e-11 * float(matrix.diagonal().max()) + 1e-300)
     among, across = matrix[:-1, :-1], matrix[:-1, -1]
     shares = lapack.dposv(among, across)[1] if len(across) else across

@@ -1,8 +1,9 @@
 """A random field that is measured at points. Covariances are computed when they are needed.
 
-Existing stations are folded in by low-rank terms that each of the `Places` carries. The covariance
-of two places is then the prior's, less the product of their `explained` rows, plus that of their
-`lift` rows.
+Conditioning on the existing stations changes the prior covariance by two low-rank terms, whose
+factors each `Places` object carries:
+
+    covariance = prior covariance - explained explainedᵀ + lift liftᵀ
 """
 
 from __future__ import annotations
@@ -25,10 +26,10 @@ class Places:
     """Points of the field, with what the existing stations changed there.
 
     Attributes:
-        flat: The trend that is still undetermined.
+        flat: The columns of the trend, for the coefficients that are still undetermined.
         explained: A square root of the covariance that the stations removed.
         lift: A square root of the covariance that their estimate of the trend adds.
-        scale: What the field is multiplied by at each point, or None. The others include it.
+        scale: A multiplier of the field at each point, or None. The three arrays above include it.
     """
 
     points: Array
@@ -58,7 +59,7 @@ class Places:
         return None if self.scale is None else self.scale**2
 
     def drawn(self, which: Indices) -> Places:
-        """Places that were drawn in proportion to their `weights`. Each stands for the mean one."""
+        """Points that were sampled in proportion to `weights`, rescaled to the mean weight."""
         if self.scale is None:
             return self[which]
         return self[which].scaled(np.sqrt(np.mean(self.scale**2)) / self.scale[which])
@@ -69,10 +70,12 @@ class Places:
 
 @attrs.frozen(eq=False, field_transformer=lock_arrays)
 class FieldModel(SensorModel):
-    """The field at `sites`, over `noise_sd`. The target is the field at `targets`, times the
-    matrix `combine` if there is one, and times `target_scale`. `stations` has the places that
-    are measured already, and `station_condition` estimates the condition number of their readings'
-    covariance."""
+    """Readings of a field at `sites`, each divided by its `noise_sd`.
+
+    The target is the field at `targets`, times the matrix `combine` if there is one, and times
+    `target_scale`. `stations` has the points that the model is already conditioned on, and
+    `station_condition` estimates the condition number of their readings' covariance.
+    """
 
     entry_cost = 1e3
     prior: Prior
@@ -89,7 +92,7 @@ class FieldModel(SensorModel):
     station_condition: float = 0.0
 
     def after(self, stations: Places, noise_sd: Array) -> FieldModel:
-        """This model, which has had no measurement yet, once the stations are measured."""
+        """Condition on readings at the stations. This model must have no stations yet."""
         if not (count := len(stations)):
             return self
         total = len(self.sites) + (0 if self.targets is self.sites else len(self.targets))
@@ -174,8 +177,8 @@ class FieldModel(SensorModel):
         return lift if self.combine is None else linalg.dot(self.combine, lift)
 
     def _to_target(self, places: Places) -> Array:
-        """The covariance with the target, without the lift. That can be vast, so it is added only
-        once the targets are combined, where it costs the rest no digits."""
+        """The covariance with the target, without the lift. The lift can be huge, so it is added
+        only after the targets are combined, to avoid cancellation."""
         found = np.empty((len(places), self.n_targets))
         places = attrs.evolve(places, lift=places.lift[:, :0])
         for part in blocks(len(places), len(self.targets), 1 << 23):
@@ -256,7 +259,7 @@ class FieldModel(SensorModel):
         return attrs.evolve(super().costs(readings), value=value)
 
     def sampled(self, kept: Indices) -> FieldModel:
-        """A model whose target is a sample of this one's, drawn by weight and scaled to stand for
-        all of it."""
+        """The model with only the targets `kept`, which were sampled in proportion to their
+        weights. They are rescaled so that their total variance estimates that of all targets."""
         scale = self.target_scale * (len(self.targets) / len(kept)) ** 0.5
         return attrs.evolve(self, targets=self.targets.drawn(kept), target_scale=scale)

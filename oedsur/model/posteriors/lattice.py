@@ -1,13 +1,14 @@
 """A stationary field on a lattice, whose covariance is applied by FFT.
 
-A `Layout` is the lattice that some places lie on. It is a part of a torus, on which the prior
-covariance C is circulant, and so diagonal in Fourier space: the `Embedding`. With c the cells'
-covariance with the stations, and H the inverse covariance of the stations' readings, the covariance
-after the stations is
+A `Layout` is the regular grid on which the targets lie. An `Embedding` extends it to a torus, where
+the prior covariance C is circulant, and so diagonal in Fourier space. Let c be the cells'
+covariance with the stations, and H the inverse covariance of the stations' readings. The covariance
+given the stations is
 
     K = C - cHcᵀ
 
-`Conditioned` holds those three. A map is a row with one number for each cell.
+`Conditioned` gives C, c and H. Here a *map* is a row vector with one number per cell, and *the
+length* is the prior's correlation length.
 """
 
 from __future__ import annotations
@@ -49,12 +50,12 @@ def lattice_steps(points: Array) -> Array | None:
 
 @attrs.frozen(eq=False)
 class Layout:
-    """A lattice of so many `cells` along each axis, a `step` apart, from the one at `low`.
+    """A lattice with `cells` cells along each axis, `step` apart, whose first cell is at `low`.
 
     Attributes:
-        weights: Those of the targets in each cell, summed.
-        exact: Whether the candidates and the stations lie on it too. If not, they count as if they
-            did, and the bound is an estimate.
+        weights: The sum of the targets' weights in each cell.
+        exact: Whether the targets, candidates and stations all lie at cell centres. If not, they
+            are treated as if they did, and the bound is an estimate.
     """
 
     cells: tuple[int, ...]
@@ -72,7 +73,7 @@ class Layout:
         step = lattice_steps(points)
         if step is None or np.prod((high - low) / step + 1) > 30 * len(points):
             return None
-        # The least gap alone would multiply its rounding by the number of cells.
+        # Take the step from the whole extent, so that the smallest gap's error does not add up.
         step = np.where(high > low, (high - low) / np.round((high - low) / step).clip(1), step)
         others = [stations] if field.sites.points is points else [stations, field.sites.points]
         exact = all(_off_cells(each, low, step) <= ON_CELL for each in [points, *others])
@@ -113,7 +114,10 @@ class Embedding:
         cls, prior: Stationary, cells: tuple[int, ...], step: Array, deficit: float, most: float
     ) -> Embedding | None:
         """The smallest torus, of up to `most` cells, on which no eigenvalue is below ``-deficit``.
-        Between the lattice's own cells, its covariance is that of the prior or of a lesser one."""
+
+        Between the lattice's own cells, its covariance is that of the prior. If no such torus is
+        found, the smaller covariances of `_lesser` are tried in turn.
+        """
         from scipy import fft
 
         for each in _lesser(prior):
@@ -124,7 +128,7 @@ class Embedding:
                 shape = tuple(fft.next_fast_len(side, real=True) for side in sides)
                 if math.prod(shape) > most:
                     break
-                # Fading suits a long and rough covariance, and spoils a very smooth one.
+                # Tapering helps a long, rough covariance but spoils a very smooth one, so try both.
                 for kept in (cells, shape):
                     spectrum = fft.rfftn(_covariances(each, kept, shape, steps)).real.copy()
                     if (found := cls(each, shape, steps, spectrum)).deficit <= deficit:
@@ -152,9 +156,12 @@ class Embedding:
 
 
 def _lesser(prior: Stationary) -> Iterator[Stationary]:
-    """The prior, and then ones that are ever shorter but as rough. A Matérn spectrum is
-    ``sd² κ^(2 nu) / (κ² + ω²)^(nu + d/2)`` for κ = 1 / length, so theirs lie below it, and they
-    leave less variance at any design."""
+    """The prior, and then priors of the same smoothness with ever shorter lengths and smaller sds.
+
+    A Matérn spectrum is proportional to ``sd² κ^(2 nu) / (κ² + ω²)^(nu + d/2)``, for κ = 1 /
+    length. The numerator is held fixed, so each spectrum lies below the prior's, and leaves less
+    variance for any design.
+    """
     yield prior
     if isinstance(prior, Exponential | Matern):
         for factor in 3.0 ** -np.arange(1, 9):
@@ -172,8 +179,8 @@ def lengths(offsets: list[Array], steps: Array) -> Array:
 def _covariances(
     prior: Stationary, kept: tuple[int, ...], shape: tuple[int, ...], steps: Array
 ) -> Array:
-    """Each cell's covariance with the first. Beyond the cells that are `kept` they fade to a
-    constant, since a kink where the torus closes would make eigenvalues negative."""
+    """Each torus cell's covariance with the first cell. Beyond the offsets in `kept`, it tapers to
+    a constant, since a kink where the torus wraps round would make eigenvalues negative."""
     offsets = [np.fft.fftfreq(side, 1 / side) for side in shape]
     fading = [
         np.cos(np.pi / 2 * (np.abs(along) - m + 1).clip(0) / max(side / 2 - m + 1, 1)) ** 2
@@ -191,7 +198,7 @@ def _covariances(
 
 @attrs.frozen(eq=False)
 class _Convolution:
-    """A stationary matrix on so many `cells`, by its eigenvalues on a torus of this `shape`."""
+    """A stationary matrix on a grid of `cells`, given by its eigenvalues on a larger torus."""
 
     cells: tuple[int, ...]
     shape: tuple[int, ...]
@@ -201,7 +208,7 @@ class _Convolution:
         return stacked(lambda part: self._times(maps[part]), *maps.shape)
 
     def _times(self, maps: Array) -> Array:
-        """Axis by axis, so that no row of the padding alone is transformed."""
+        """Transform one axis at a time, to skip the rows that hold only zero padding."""
         from scipy import fft
 
         found = fft.rfft(maps.reshape(-1, *self.cells), self.shape[-1])
@@ -224,7 +231,7 @@ class _Convolution:
 
 @attrs.frozen(eq=False, slots=False)
 class Conditioned:
-    """The field on a lattice, and `stations` anywhere, with these variances of their `noise`."""
+    """The field on a lattice, given `stations` at any points, whose noise variances are `noise`."""
 
     prior: Stationary
     layout: Layout
@@ -247,17 +254,17 @@ class Conditioned:
         return np.sqrt(linalg.row_squares(steps))
 
     def side_of(self, cells: float) -> float:
-        """The side of a square or cube of so many cells, in units of the length."""
+        """The side of a square or cube that holds `cells` cells, in units of the length."""
         long = self.pitch[np.array(self.layout.cells) > 1]
         return float((cells * long.prod()) ** (1 / max(len(long), 1)))
 
     def density(self, sensors: int) -> float:
-        """The sensors and stations for each cell that holds a target."""
+        """The number of sensors and stations per cell that holds a target."""
         return (sensors + len(self.stations)) / int(np.count_nonzero(self.layout.weights))
 
     @cached_property
     def before(self) -> _Convolution:
-        """C. For products, the torus need not be positive."""
+        """C. It is used only in products, so the embedding need not be positive definite."""
         torus = Embedding.of(self.prior, self.layout.cells, self.layout.step, math.inf, math.inf)
         assert torus is not None
         return _Convolution(self.layout.cells, torus.shape, torus.spectrum)
@@ -281,7 +288,7 @@ class Conditioned:
             yield part, self.between(self.points[part], self.stations)
 
     def mixed(self, coefficients: Array) -> Array:
-        """A combination of the maps of c for each row."""
+        """``coefficients @ cᵀ``: one map for each row of coefficients."""
         found = np.empty((len(coefficients), self.size))
         for part, rows in self.by_cells():
             found[:, part] = linalg.dot(coefficients, rows.T)
@@ -289,8 +296,10 @@ class Conditioned:
 
 
 def in_threads(function: Callable[[slice], _Result], maps: int, cells: int) -> Iterator[_Result]:
-    """The function's results, in order, for slices of as many maps as stay in the cache. It takes
-    the threads that dense products may take, so the function should do no such product."""
+    """Call the function on cache-sized slices of ``range(maps)``, and yield the results in order.
+
+    It runs on as many threads as BLAS does, so the function should do no dense matrix product.
+    """
     with ThreadPoolExecutor(linalg.threads()) as pool:
         yield from pool.map(function, blocks(maps, cells, 1 << 17))
 

@@ -1,7 +1,7 @@
-"""A model that is given by its rows B and its target L.
+"""A model that is given by its matrices: the signals are ``Bθ``, and the target is ``Lθ``.
 
-It has both views, and takes the cheaper one for each posterior. `ComposedModel` never stores L, and
-`compressed` cuts each candidate's rows down to their numerical rank.
+Each posterior is computed by kriging or from the information matrix, whichever is cheaper.
+`ComposedModel` never stores L. `compressed` reduces each candidate's rows to their numerical rank.
 """
 
 from __future__ import annotations
@@ -23,7 +23,7 @@ from oedsur.numerics.rows.composed import RepeatedRows, ScaledRows
 from oedsur.support import memory
 from oedsur.support.arrays import EPS, Array, Indices, blocks, lock_arrays, read_only
 
-#: Beyond so many unknowns, the view by sensors is kept even where it loses digits.
+#: With more unknowns than this, kriging is used even where it loses digits.
 _WIDEST = 4000
 
 
@@ -35,9 +35,9 @@ class LinearModel(Model):
         target: L, or its diagonal.
         flat: How many of the last unknowns have no prior.
         unseen: Variance of the target in directions that were dropped from the unknowns.
-        ceiling: The `top_variance`, where the prior tells that.
-        from_covariance: Whether the unknowns come from factorising a covariance, so that the
-            target's variances are only known to the rounding of the largest.
+        ceiling: An upper bound on the eigenvalues of ``LLᵀ``, if the prior gives one.
+        from_covariance: Whether the unknowns come from factorising a covariance. The target's
+            variances then have rounding errors relative to the largest of them.
     """
 
     rows: Rows
@@ -172,8 +172,11 @@ class LinearModel(Model):
         return attrs.evolve(self, rows=rows, target=changed(self.target), flat=0, ceiling=None)
 
     def restricted(self, basis: Array, rows: Rows | None = None) -> LinearModel:
-        """The model of only the directions `basis` (orthonormal columns) of the unknowns. It
-        keeps the target's total variance, but not its coordinates. `rows` saves projecting them."""
+        """Project the unknowns on the orthonormal columns `basis`.
+
+        The new target has the same total variance, but not the same entries. `rows` is
+        ``B @ basis``, if the caller has it already.
+        """
         if self.isotropic is not None:
             target = np.full(basis.shape[1], self.target[0])
             unseen = self.isotropic * (self.width - basis.shape[1])
@@ -189,7 +192,7 @@ class LinearModel(Model):
 
     def _by_sensors(self, support: int) -> bool:
         few = 2 * support < self.width and self.rows.local
-        # Among few unknowns, their own view is quick however few the sensors are.
+        # With few unknowns, factorising the information matrix is quick for any number of sensors.
         return few and self.width > 150 and self.flat < self.width
 
     def posterior(self, weights: Array) -> Posterior:
@@ -263,8 +266,10 @@ def composed_model(
 
 
 def compressed(model: Model, most_entries: int) -> Model:
-    """A model that gives all weights the same posterior. Each candidate has as many rows as the
-    largest rank of any, and those beyond its own rank are zero."""
+    """An equivalent model with fewer rows per candidate, if their numerical rank allows.
+
+    Each candidate gets as many rows as the largest rank of any. Those beyond its own rank are zero.
+    """
     if not (isinstance(model, LinearModel) and model.per_site > 1 and model.rows.local):
         return model
     kept = min(model.per_site, model.width)
@@ -284,13 +289,13 @@ def compressed(model: Model, most_entries: int) -> Model:
 
 
 def _principal(rows: Array, per_site: int) -> Array:
-    """Each site's rows, turned to their principal axes."""
+    """Each site's rows, rotated to their principal axes."""
     stack = rows.reshape(-1, per_site, rows.shape[1])
-    # Columns are scaled alike, so that a faint one is not lost in the rounding of a strong one.
+    # Equilibrate the columns, so that a small one is not lost in the rounding of a large one.
     scale = np.abs(stack).max(axis=1, keepdims=True)
     _, values, axes = np.linalg.svd(stack / np.where(scale > 0, scale, 1.0), full_matrices=False)
     turned = values[:, :, None] * axes * scale
     noise = values <= 8 * EPS * max(stack.shape[1:]) ** 0.5 * values[:, :1]
-    # However strong a site's other readings are, only one of next to no signal is dropped.
+    # Drop a row only if its signal is also tiny in absolute terms, relative to the unit noise.
     turned[noise & (np.linalg.norm(turned, axis=2) < 1e-7)] = 0.0
     return np.asarray(turned)

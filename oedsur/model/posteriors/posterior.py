@@ -1,8 +1,9 @@
-"""What criteria may ask about the posterior at some weights, and when there is one.
+"""The interface to a posterior at given weights, and tests of whether the target is determined.
 
-Measurements may determine a target though they leave unknowns with no prior open. Its covariance is
-then ``L M⁻ Lᵀ`` for any generalised inverse of M. One is the inverse of M with a prior added on the
-directions that nothing measures, which `completed` factorises.
+Readings may determine a target although some unknowns with no prior remain *open* (undetermined).
+The information matrix M is then singular, and the target ``Lθ`` has the covariance ``L M⁻ Lᵀ`` for
+any generalised inverse M⁻. One such is the inverse of M plus a prior on the open directions, which
+`completed` factorises. The package's docstring defines the symbols.
 """
 
 from __future__ import annotations
@@ -16,7 +17,7 @@ from oedsur.support.arrays import Array, Indices, Mask
 
 #: A target is determined if no more than this share of it lies in the open directions.
 NEGLIGIBLE = 1e-12
-#: A direction is open if it is measured this weakly, beside the strongest.
+#: A direction is open if its singular value is at most this share of the largest.
 UNMEASURED = 1e-11
 ALL = slice(None)
 
@@ -25,8 +26,8 @@ class Posterior(ABC):
     """With ``M = P₀ + BᵀWB``: ``K(w) = B M⁻¹ Bᵀ``, ``Y = B M⁻¹ Lᵀ`` and ``Γ = L M⁻¹ Lᵀ``.
 
     Attributes:
-        singular: Whether the target needs an unknown with no prior that is left undetermined.
-            Nothing else may be asked then. Where it needs none, M⁻¹ is a generalised inverse.
+        singular: Whether the target depends on an open direction. If so, the other members are not
+            valid. If the open directions do not affect the target, M⁻¹ means a generalised inverse.
         rounding: The relative error to allow in gradients, from the conditioning of M.
         cancelled: The size of the numbers that were subtracted to give Γ; 0 if none were.
     """
@@ -82,10 +83,10 @@ class Posterior(ABC):
 
     @abstractmethod
     def slack(self, readings: Indices) -> Array:
-        """The block of ``I - K(w)`` among each row of these readings, which have the weight 1."""
+        """Blocks of ``I - K(w)``, one for each row of `readings`. All must have the weight 1."""
 
     def least_slack(self, readings: Indices) -> Array | float:
-        """Below this, an eigenvalue of such a block may be rounding."""
+        """The size below which an eigenvalue of a `slack` block may be only rounding error."""
         return 1e-8
 
     def own_response(self, readings: Indices) -> Array:
@@ -97,41 +98,46 @@ class Posterior(ABC):
         """Whole rows of K(w), for readings that have the weight 1."""
 
     def mean(self, data: Array) -> Array:
-        """The target's mean for each column of data: each row's reading over its noise, times its
-        weight."""
+        """The target's posterior mean for each column of `data`, whose entries are
+        ``weight × reading / noise sd``."""
         return linalg.dot(self.response(np.arange(len(data))).T, data)
 
     @abstractmethod
     def sensitivities(self, factor: Array | None = None) -> Array:
-        """``|y_i F|²`` for every row; F is the identity by default."""
+        """``|y_i F|²`` for every row y_i of Y. F is `factor`, or the identity by default."""
 
 
 def unit_rows(matrix: Array) -> Array:
-    """Each row at length 1, or else 0, so that no target's unit decides anything."""
+    """Scale each nonzero row to length 1, so that a test does not depend on the targets' units."""
     lengths = np.sqrt(linalg.row_squares(matrix))
     return matrix / np.where(lengths > 0, lengths, 1.0)[:, None]
 
 
 def is_determined(target: Array, free: Array) -> Mask:
-    """Whether a target has no part in the orthonormal columns `free`, or in each of a stack."""
+    """Whether the target's rows are orthogonal to the orthonormal columns `free` (or a stack)."""
     return np.asarray(np.abs(unit_rows(target) @ free).max(axis=(-2, -1), initial=0) <= NEGLIGIBLE)
 
 
 def left_open(before: Array, after: Array) -> Mask:
-    """As a column: which targets still have a part with no prior, beside the part that they had."""
+    """A boolean column: which rows of `after` are more than rounding, relative to `before`."""
     return (linalg.row_squares(after) > NEGLIGIBLE**2 * linalg.row_squares(before))[:, None]
 
 
 def open_part(trend: Array, free: Array) -> Array:
-    """Each row in the basis `free`. One that is determined keeps no trace of rounding there, for
-    that would have no prior."""
+    """``trend @ free``, with the rows that are only rounding error set to exactly 0.
+
+    Those rows are determined, and any remainder would give them an infinite variance.
+    """
     found = linalg.dot(trend, free)
     return np.asarray(found * left_open(trend, found))
 
 
 def completed(lower: Array, flat_target: Array) -> tuple[Array, Mask]:
-    """For a stack of factors of singular M, those with a prior on the open directions, and
-    whether each determines the target. The unknowns with no prior come last."""
+    """Add a prior on the open directions to each of a stack of Cholesky factors of singular M.
+
+    It returns the new factors, and whether each M determines the target. The unknowns with no prior
+    come last.
+    """
     flat = flat_target.shape[1]
     axes, values, _ = np.linalg.svd(lower[:, -flat:], full_matrices=False)
     free = axes * (values <= UNMEASURED * values[:, :1])[:, None]

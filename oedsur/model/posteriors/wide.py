@@ -1,7 +1,7 @@
-"""A model of very many targets, whose candidates see only a few directions of the unknowns.
+"""A model with very many targets, whose candidates measure only a small subspace of the unknowns.
 
-A small `core` model in those directions has the same total variance, which is all that criterion A
-needs. The true `Targets` are only applied, for estimates and draws.
+A small `core` model in that subspace has the same total variance, which is all that criterion A
+needs. The true `Targets` are used only in matrix products, for estimates and draws.
 """
 
 from __future__ import annotations
@@ -25,12 +25,14 @@ from oedsur.support.arrays import Array, Indices, blocks, lock_arrays, read_only
 
 @attrs.frozen(eq=False, field_transformer=lock_arrays)
 class Targets:
-    """Each target is ``seen·θ + trend·β``, plus a part that no candidate sees.
+    """Each target is ``seen·θ + trend·β``, plus a part that is independent of all readings.
+
+    θ is standard normal, and β has no prior.
 
     Attributes:
-        unseen: The variance of that part.
-        draw: Gives so many draws of it, one a column.
-        estimated: Whether `unseen` rests on such draws.
+        unseen: The variance of the independent part, for each target.
+        draw: Returns a given number of random draws of that part, one per column.
+        estimated: Whether `unseen` was estimated from such draws.
     """
 
     seen: Rows
@@ -47,7 +49,7 @@ class Targets:
 
 @attrs.frozen(eq=False, slots=False, field_transformer=lock_arrays)
 class WideModel(SensorModel):
-    """The targets are never stored beside the rows.
+    """A model that never stores the full target matrix.
 
     Attributes:
         core: The same rows, with a small target of the same total variance.

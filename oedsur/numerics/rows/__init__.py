@@ -1,8 +1,10 @@
 """Tall matrices that need not be stored whole.
 
-`base` has `Rows`, the few things that solvers ask of a matrix. `foreign` wraps the matrices that
-users bring, `composed` makes rows of other rows, `tensor` interpolates them on a grid, and
-`low_rank` finds the few directions that they span.
+- `base`: `Rows`, the interface through which solvers use a matrix.
+- `foreign`: wrappers for the user's arrays, sparse matrices, operators and Dask arrays.
+- `composed`: products, stacks and scalings of other `Rows`, evaluated lazily.
+- `tensor`: rows that are interpolated on a grid.
+- `low_rank`: randomised low-rank approximation.
 """
 
 from oedsur.numerics.rows.base import DenseRows, Rows

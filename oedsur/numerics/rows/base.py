@@ -1,4 +1,4 @@
-"""The few things that solvers ask of a matrix, and the plain array that any product ends as."""
+"""`Rows`, the interface through which solvers use a matrix, and its form for a plain array."""
 
 from __future__ import annotations
 
@@ -16,12 +16,12 @@ from oedsur.support.arrays import Array, Indices, blocks, lock_arrays
 
 @attrs.frozen(eq=False)
 class Interpolant:
-    """Rows that stand in for others, after a rotation of the unknowns.
+    """An interpolated approximation of a matrix, possibly in a rotated basis of the unknowns.
 
     Attributes:
-        rows: The stand-in.
+        rows: The approximation.
         error: An estimate of each row's squared error.
-        axes: For each axis of a grid of sources, the polynomials that are the new unknowns.
+        axes: If the unknowns lie on a grid and were rotated: the polynomial basis for each axis.
     """
 
     rows: Rows
@@ -40,8 +40,10 @@ class Table:
 
 
 class Rows(ABC):
-    """A matrix B with one row b_i a measurement. Only `shape` and `take` are needed; the rest
-    streams over blocks of rows unless a subclass knows better."""
+    """A matrix B with one row b_i per reading, and one column per unknown.
+
+    A subclass must define `shape` and `take`. By default, the products stream over blocks of rows.
+    """
 
     @property
     @abstractmethod
@@ -59,16 +61,16 @@ class Rows(ABC):
 
     @property
     def by_fft(self) -> bool:
-        """Whether products cost far less than forming the rows."""
+        """Whether products are done by FFT, and so cost far less than forming the rows."""
         return False
 
     @property
     def by_solves(self) -> bool:
-        """Whether each product is a solve, and so dear that it should be made only once."""
+        """Whether each product runs the user's operator, and is too expensive to repeat."""
         return False
 
     def spanning(self) -> tuple[Array | None, Rows]:
-        """Few rows that span these, and the matrix that combines them; None for the identity."""
+        """``(C, R)`` with ``B = C R``, where R has few rows. C is None if R is B itself."""
         return None, self
 
     def pass_cost(self, columns: int) -> float:
@@ -122,7 +124,7 @@ class Rows(ABC):
         return total
 
     def gram_with(self, weights: Array, reduced: Rows) -> Array:
-        """``Bᵀ W C``, for rows C that `projected` made of these."""
+        """``Bᵀ W C``, where C is `reduced`, a result of this matrix's `projected`."""
         image, product = reduced.dense(), np.empty((self.shape[1], reduced.shape[1]))
         for part in blocks(image.shape[1], len(image), 1 << 24):
             product[:, part] = self.transposed_times(weights[:, None] * image[:, part])
@@ -133,20 +135,20 @@ class Rows(ABC):
         return DenseRows(self.times(right))
 
     def interpolated(self, accuracy: float, *, rotate: bool) -> Interpolant | None:
-        """A cheap stand-in with this relative error, or None if the rows are not smooth enough.
-        `rotate` allows it to work in another orthonormal basis of the unknowns."""
+        """A cheap approximation with this relative error, or None if the rows are not smooth
+        enough. `rotate` allows it to use another orthonormal basis of the unknowns."""
         return None
 
     def tabulated(self) -> Table | None:
-        """The rows as a table, as those of a stationary kernel between two grids can be."""
+        """The matrix as a `Table`, or None. A stationary kernel between two grids may have one."""
         return None
 
     def condensed(self) -> Rows:
-        """Rows, as few as are cheap to find, whose Gram matrix is about the same."""
+        """A matrix with about the same ``BᵀB``, and fewer rows if those are cheap to find."""
         return self
 
     def coarsened(self) -> tuple[Rows, Indices] | None:
-        """Rows on a coarser grid and the coarse row of each row, where that is cheaper."""
+        """The rows on a coarser grid, and each row's index there; None if that saves little."""
         return None
 
 
@@ -180,8 +182,8 @@ class DenseRows(Rows):
 
 @attrs.frozen(eq=False)
 class SingleRows(DenseRows):
-    """A `matrix` of float32, whose products are twice as fast, and good enough for a warm start.
-    No bound may rest on them."""
+    """A float32 `matrix`, whose products are twice as fast. It is accurate enough for a warm start,
+    but must not be used for a bound."""
 
     @classmethod
     def of(cls, matrix: Array) -> DenseRows:

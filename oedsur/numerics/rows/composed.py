@@ -14,12 +14,12 @@ from oedsur.numerics import linalg
 from oedsur.numerics.rows.base import DenseRows, Interpolant, Rows, Table
 from oedsur.support.arrays import Array, Indices, blocks, lock_arrays, unit_columns
 
-#: Products take so many numbers at a time: enough columns for BLAS, and little memory.
+#: The entries in one block of a product: enough columns for BLAS, but little memory.
 BLOCK = 1 << 23
 
 
 class ProductRows(Rows):
-    """Rows that are known by `times` and `transposed_times`. All else follows from those."""
+    """A matrix defined by its products `times` and `transposed_times`, which give all the rest."""
 
     def take(self, which: Indices | slice) -> Array:
         wanted = np.arange(self.shape[0])[which]
@@ -147,7 +147,7 @@ class Diagonal(ProductRows):
 
 @attrs.frozen(eq=False, field_transformer=lock_arrays)
 class LowRankRows(Rows):
-    """``left @ right``, for arrays with few columns and few rows."""
+    """``left @ right``, where `left` has few columns and `right` has few rows."""
 
     left: Array
     right: Array
@@ -183,7 +183,7 @@ class LowRankRows(Rows):
 
 @attrs.frozen(eq=False, field_transformer=lock_arrays)
 class ScaledRows(Rows):
-    """``diag(scale) F R``, where R is a matrix, or a vector for a diagonal one."""
+    """``diag(scale) @ inner @ R``, where `right` is the matrix R, or its diagonal."""
 
     inner: Rows
     scale: Array
@@ -287,7 +287,7 @@ class ScaledRows(Rows):
 
 
 def mixed(mixers: Array, values: Array) -> Array:
-    """Each site's rows of `values`, times its own square matrix in the stack, or the only one."""
+    """Multiply each site's rows of `values` by its matrix in `mixers`, or by one shared matrix."""
     sites = len(values) // mixers.shape[-1]
     stack = values.reshape(sites, mixers.shape[-1], *values.shape[1:] or (1,))
     return np.asarray(mixers @ stack).reshape(values.shape)
@@ -295,8 +295,8 @@ def mixed(mixers: Array, values: Array) -> Array:
 
 @attrs.frozen(eq=False, field_transformer=lock_arrays)
 class MixedRows(Rows):
-    """The block diagonal matrix of the `mixers`, one a site, times `inner`. It makes the errors of
-    a site's readings independent."""
+    """``block_diag(mixers) @ inner``, with one block per site to decorrelate its readings'
+    errors."""
 
     inner: Rows
     mixers: Array
@@ -321,7 +321,7 @@ class MixedRows(Rows):
 
 @attrs.frozen(eq=False, field_transformer=lock_arrays)
 class RepeatedRows(Rows):
-    """Rows of which some stand several times: row i is the row ``source[i]`` of `inner`."""
+    """A matrix with repeated rows: row i is row ``source[i]`` of `inner`."""
 
     inner: Rows
     source: Indices
@@ -368,8 +368,7 @@ class RepeatedRows(Rows):
 
 @attrs.frozen(eq=False)
 class UpdatedRows(ProductRows):
-    """``inner + change``, for a change of low rank. It may have further columns, in which `inner`
-    counts as 0."""
+    """``inner + change``, for a low-rank `change`. If that is wider, `inner` is padded with 0."""
 
     inner: Rows
     change: LowRankRows

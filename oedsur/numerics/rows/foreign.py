@@ -1,5 +1,7 @@
-"""The matrices that users bring, as checked rows: arrays, sparse matrices, linear operators and
-Dask arrays. `as_rows` tells which it is given."""
+"""Check the user's matrix and wrap it as `Rows`.
+
+`as_rows` accepts an array, a sparse matrix, a linear operator or a Dask array.
+"""
 
 from __future__ import annotations
 
@@ -120,8 +122,9 @@ def selection(chosen: Indices, width: int) -> SparseRows:
 
 @attrs.define(eq=False)
 class OperatorRows(ProductRows):
-    """Rows behind a linear operator, scipy's or PyLops's: an object with ``shape``, ``matmat`` and
-    ``rmatmat``. It must pass a dot test.
+    """A linear operator of scipy or PyLops: an object with ``shape``, ``matmat`` and ``rmatmat``.
+
+    The constructor checks the adjoint by the dot test, ``<y, Fx> = <Fᵀy, x>`` for random x and y.
 
     Attributes:
         name: What it is called in messages.
@@ -181,7 +184,7 @@ class OperatorRows(ProductRows):
         if not right.size:
             return np.zeros((length, 0))
         self.solves += right.shape[1]
-        # A simulator may step its argument in place, and write each result into the same array.
+        # Copy both ways: a simulator may overwrite its argument, and reuse its output array.
         found = getattr(self.operator, method)(np.array(right))
         if not hasattr(self, "accuracy") and np.ndim(found) == 2 and len(found) != length:
             # Not every version of scipy notices this in a first product.
@@ -191,8 +194,8 @@ class OperatorRows(ProductRows):
 
 @attrs.frozen(eq=False)
 class DaskRows(Rows):
-    """A Dask array whose blocks hold whole rows. Each pass runs where the blocks are: the client
-    receives only the rows that it takes, small matrices, and one number a row."""
+    """A Dask array whose blocks hold whole rows. Each pass runs on the workers: the client receives
+    only the rows that it asks for, small matrices, and results for each row."""
 
     array: Any
 
@@ -282,7 +285,7 @@ def _block_method(block: Any, method: str, *arguments: Any) -> Any:
 
 
 def _fault(block: Any, first_row: int) -> str:
-    """Why a block is not finite, or else an empty text."""
+    """The error message for a block with NaN or infinity; "" if the block is finite."""
     try:
         check_finite(block, "The matrix", first_row)
     except InputError as error:

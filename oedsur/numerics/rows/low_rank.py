@@ -1,8 +1,8 @@
-"""Random sketches that find the few directions in which a matrix's rows lie.
+"""Low-rank approximation of a matrix by random sketches.
 
-`dominant_subspace` approximates rows whose products are cheap: it keeps the directions that carry
-nearly all of their energy. `solved` recovers an operator, each of whose products is a solve, from
-as few solves as its rank allows.
+`dominant_subspace` is a randomised range finder, for a matrix whose products are cheap. It keeps
+the directions that carry nearly all of the *energy*, the squared Frobenius norm. `solved` recovers
+an operator whose products are expensive (each is a *solve*), in as few solves as its rank allows.
 """
 
 from __future__ import annotations
@@ -22,7 +22,7 @@ from oedsur.support.arrays import EPS, Array, blocks, unit_columns
 
 log = logging.getLogger(__name__)
 
-#: So many solves must bring nothing new, before an operator's rank counts as found.
+#: An operator's rank counts as found once this many solves in a block add no new direction.
 _PROBES = 8
 
 
@@ -48,7 +48,7 @@ def dominant_subspace(
     count, width = rows.shape
     rng = np.random.default_rng(0)
     total = float(rows.squares().sum())
-    # Columns that are never reached are never touched, and take no memory.
+    # Pages of `np.empty` that are never written take no memory.
     all_basis, all_images = np.empty((max_rank, width)).T, np.empty((max_rank, count)).T
     basis = all_basis[:, :0]
     step, lost, goal = first_block, total, None
@@ -64,18 +64,18 @@ def dominant_subspace(
         before, lost = lost, max(lost - float(linalg.row_squares(image).sum()), 0.0)
         if goal is None:
             goal = max(allowed(linalg.eigenvalues(linalg.gram(images))), 64 * EPS * total)
-        # Some way past the goal, the directions that are kept are nearly the best ones.
+        # Overshoot the goal, so that the directions kept after truncation are nearly optimal.
         if lost <= 0.75 * goal or basis.shape[1] >= max_rank or block.shape[1] < step or stop():
             break
-        # Later directions carry no more than these. If most would still be lost, none are of use.
+        # Give up if, even at this block's rate, half the energy would be missed at `max_rank`.
         if lost - (before - lost) / step * (max_rank - basis.shape[1]) > total / 2:
             break
-        # The decay slows as the rank grows, so its recent rate is stretched a little.
+        # Size the next block from the last rate of decay, with a margin since the decay slows.
         rate = max(np.log(before / lost), 1e-3) / step
         step = int(np.clip(1.3 * np.log(2 * lost / goal) / rate + 8, 24, 2 * basis.shape[1]))
     energies, turn = linalg.eigen(linalg.gram(images))
     dropped = np.cumsum(energies[::-1].clip(0))[::-1]
-    # A rank as low as the first block's costs little, so there a hundredth as much is dropped.
+    # A rank up to `first_block` is cheap, so within it aim for a hundredth of the allowed loss.
     generous = min(int((lost + dropped > goal / 100).sum()), first_block)
     rank = max(1, int((lost + dropped > goal).sum()), generous)
     turn = np.ascontiguousarray(turn[:, :rank])
@@ -101,20 +101,21 @@ def _extend(basis: Array, block: Array) -> Array:
 def solved(
     rows: Rows, noise_sd: Array, prior_sd: Array | None, accuracy: float, most_entries: int
 ) -> Rows:
-    """An operator's rows as arrays, or as they are if they are too many for that.
+    """Recover an operator as a dense or low-rank matrix; return it unchanged if that is too large.
 
-    The adjoint is applied to the columns of a random orthogonal matrix, a few at a time. All r of
-    them give the r rows exactly. But once several bring no new direction, the k directions so far
-    span the rows, and k forward solves do the rest. So no solve is lost in finding out which case
-    it is.
+    For r rows, the adjoint is applied to the columns of a random orthogonal r × r matrix, a few at
+    a time. Each result is a *mixture* of the rows, and all r mixtures give the matrix exactly. If
+    several add no new direction, the k directions so far span the rows, and k forward solves
+    complete a low-rank factorisation. Both cases begin with the same solves, so none is wasted on
+    finding the rank. A tall matrix is transposed first.
 
-    `prior_sd` gives each column's scale, and `accuracy` is the operator's own relative error. No
-    more than `most_entries` numbers are kept.
+    `noise_sd` and `prior_sd` give the scales of the rows and columns, and `accuracy` is the
+    operator's own relative error. At most `most_entries` numbers are stored.
     """
     count, width = rows.shape
     storable = count * width <= most_entries and memory.fits(2.0 * count * width)
     if prior_sd is None or min(count, width) <= 4 * _PROBES:
-        # By products alone, from the narrower side.
+        # Skip the search for a low rank, and take one solve per row or column, whichever is fewer.
         return DenseRows(Transposed(rows).dense().T) if storable else rows
     scaled, tall = ScaledRows(rows, 1 / noise_sd, prior_sd), count > width
     found = _from_mixtures(Transposed(scaled) if tall else scaled, accuracy, storable, most_entries)
@@ -133,8 +134,10 @@ def solved(
 def _from_mixtures(
     rows: Rows, accuracy: float, storable: bool, most_entries: int
 ) -> Array | tuple[Array, Array] | None:
-    """A matrix with no more rows than columns: whole, as two thin factors, or None if it has no
-    low rank and is not `storable`."""
+    """Recover a matrix that has no more rows than columns, as `solved` describes.
+
+    The result is two thin factors if the rank is low, else the array if `storable`, else None.
+    """
     from scipy.fft import idct
 
     (count, width), rng = rows.shape, np.random.default_rng(0)
@@ -160,7 +163,8 @@ def _from_mixtures(
 
 
 def _steps(count: int, most: int, width: int) -> Iterator[slice]:
-    """Small steps while a low rank may yet be found."""
+    """Slices of ``range(count)``, which are short until the largest useful rank `most` is
+    passed."""
     done, widest = 0, max(BLOCK // width, 2 * _PROBES)
     while done < count:
         step = min(max(2 * _PROBES, done // 4), most - done) if done < most else count
@@ -168,7 +172,7 @@ def _steps(count: int, most: int, width: int) -> Iterator[slice]:
 
 
 class _Span:
-    """Orthonormal rows that span the mixtures so far."""
+    """An orthonormal basis, as rows, of the random combinations of rows seen so far."""
 
     def __init__(self, shape: tuple[int, int], most: int, accuracy: float) -> None:
         self._count, self._floor = shape[0], 10 * max(accuracy, 1e-14)
@@ -182,10 +186,11 @@ class _Span:
         self._rows = self._rows[:0].copy()
 
     def is_complete_with(self, block: Array) -> bool:
-        """Take in what is new in some mixtures, and say whether enough of them had nothing new."""
+        """Extend the basis by the rows of `block`, and say whether `_PROBES` added nothing new."""
         # Each mixture holds about one part in `count` of all rows' energy.
         norm = float(linalg.row_squares(block).mean() * self._count) ** 0.5
-        # What may be left of all rows is a tiny share of their norm, or of a hundred noise sd.
+        # The residual of the whole matrix may be 1e-7 of its norm, and at most 1e-5 noise sd, but
+        # need not be below the operator's own error.
         allowed = max(1e-7 * min(norm, 100.0), self._floor * norm) / self._count**0.5
         _, sizes, new = scipy.linalg.svd(self._beyond(block), False, check_finite=False)
         new = self._beyond(new[sizes > allowed])

@@ -1,6 +1,6 @@
-"""Rows that are polynomials of a sensor's position on a grid, and are never stored.
+"""A matrix whose rows are interpolated, as polynomials of the sensor's position on a grid.
 
-Only the rows at a few Chebyshev nodes along each axis are kept. With P_k the matrix that
+Only `core` is stored: the rows at a few Chebyshev nodes along each axis. With P_k the matrix that
 interpolates from the nodes of axis k to its cells, ``B = (P_d ⊗ ... ⊗ P_1) core``.
 """
 
@@ -35,8 +35,8 @@ def _interpolator(count: int, places: Array) -> Array:
 
 
 def along_axes(matrices: Sequence[Array], values: Array) -> Array:
-    """Apply one matrix along each axis of a grid. `values` has one row a grid point, first axis
-    fastest, and any number of columns."""
+    """Apply one matrix along each axis of a grid. `values` has one row per grid point, first
+    axis fastest, and any number of columns."""
     columns = values.shape[1]
     for matrix in reversed(matrices):
         # Each step consumes the slowest axis and appends its image as the fastest.
@@ -95,9 +95,11 @@ class Axis:
         return shares * len(self.places) / self.count
 
     def for_products(self, *, rough: bool = False) -> tuple[Array, Array]:
-        """Matrices from the nodes to 2·count - 1 nodes, and from those to the cells. That many
-        carry a product of two of the polynomials without error. A product is no less smooth than
-        its factors, so a `rough` one takes only a few more nodes than they do."""
+        """Interpolation matrices from the nodes to a finer set of nodes, and from there to cells.
+
+        The finer set has 2·count - 1 nodes, which represent a product of two of the polynomials
+        exactly. A product of smooth functions is smooth too, so `rough` uses only 1.2·count nodes.
+        """
         double = math.ceil(1.2 * self.count) if rough else 2 * self.count - 1
         if double >= len(self.places):
             return self.to_cells(), np.eye(len(self.places))
@@ -188,7 +190,7 @@ class TensorRows(Rows):
         return attrs.evolve(self, core=linalg.dot(self.core, right))
 
     def condensed(self) -> Rows:
-        # The rows at the nodes, by quadrature.
+        # Weighted like this, the rows at the nodes give BᵀB by quadrature.
         weights = functools.reduce(np.kron, [axis.weights() for axis in reversed(self.axes)])
         return ScaledRows(DenseRows(self.core), np.sqrt(weights), np.ones(self.shape[1]))
 

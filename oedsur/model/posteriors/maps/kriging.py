@@ -1,15 +1,18 @@
-"""Kriging on many targets: exactly where that is affordable, and else window by window.
+"""Kriging of many targets: exact where that is affordable, and otherwise in local windows.
 
-    v_t(the sensors of a halo) ≥ v_t(all sensors)
+`cut` splits the targets into boxes, called *windows*. Each window is kriged from its *halo* alone:
+the sensors in and around it that matter most, as ordered by `Halo`. Fewer sensors leave more
+variance, so the result is an overestimate:
 
-`cut` shares the map out among windows, and `Halo` finds the sensors that matter to each. A window's
-targets are predicted from those alone. Fewer sensors can only leave more variance, so that errs
-high. Each window checks its halo, by doubling it on a sample of its targets, and keeps the
-narrowest that is within the tolerance.
+    variance given the halo ≥ variance given all sensors
 
-Under a prior whose covariance ends abruptly, sensors at that distance tell a little more however
-many lie between, and doubling may not reach them. Unless a prior is known to screen them, the
-halos stay narrow, and what the far sensors add to the total is measured on a sample.
+Each window tests its halo against one at least twice as large, on a sample of its targets, and
+keeps the smallest that is within the tolerance.
+
+This relies on the screening effect: near sensors make far ones redundant. If the covariance ends
+abruptly, as the spherical one does, sensors at that distance add a little however many lie between,
+and a doubled halo may not reach them. So unless the prior is known to screen, the halos stay small,
+and the far sensors' effect on the total variance is estimated on a sample of targets.
 """
 
 from __future__ import annotations
@@ -52,15 +55,17 @@ def corners(points: Array) -> tuple[Array, Array]:
 def cut(
     points: Array, marks: Array, most: int, rng: np.random.Generator | None = None
 ) -> list[Window]:
-    """Share the points out among boxes that each hold about `most` of the `marks`, or fewer. With
-    `rng`, the borders fall elsewhere each time."""
+    """Split the `points` into boxes that each contain at most about `most` of the points `marks`.
+
+    With `rng`, the borders between the boxes are shifted at random.
+    """
     low, high = corners(points)
     inside = marks[((marks >= low) & (marks <= high)).all(axis=1)]
     axes, found = np.ascontiguousarray(points.T), []
     stack = [(np.arange(len(points)), inside, low, high, 0)]
     while stack:
         members, held, low, high, depth = stack.pop()
-        # No number of cuts parts marks that coincide.
+        # The depth is limited, since no cut can separate marks that coincide.
         if len(held) <= most or len(members) <= 1 or depth == 60:
             if len(members):
                 found.append(Window.around(points, members))
@@ -82,7 +87,7 @@ def distances(points: Array, low: Array, high: Array) -> Array:
 
 
 def cell_numbers(points: Array, low: Array, side: float) -> Indices:
-    """One number for each cube of this side that holds points."""
+    """For each point, the number of its cube in a grid with this `side`, starting at `low`."""
     numbers = np.zeros(len(points), dtype=np.int64)
     for along, start in zip(points.T, low, strict=True):
         steps = ((along - start) / side).astype(np.int64)
@@ -93,9 +98,9 @@ def cell_numbers(points: Array, low: Array, side: float) -> Indices:
 class Halo:
     """Orders the sensors by how much they matter to a window.
 
-    Near sensors screen far ones. But a dense cluster, such as a flight line, must not crowd out all
-    else. So the sensors are thinned to ever coarser grids, and one that stands for a wider cell
-    counts as nearer.
+    Near sensors screen far ones. But a dense cluster, such as a flight line, must not fill the
+    whole halo. So the sensors are thinned on ever coarser grids, and a sensor that represents a
+    coarser cell has its distance scaled down.
     """
 
     def __init__(self, sensors: Array) -> None:
@@ -109,7 +114,7 @@ class Halo:
         ]
 
     def of(self, windows: Sequence[Window], count: int) -> Iterator[Indices]:
-        """For each window, so many sensors: those within it first, and then the others."""
+        """For each window, the `count` sensors that matter most, starting with those inside it."""
         for part in blocks(len(windows), count * len(self._levels), 1 << 19):
             low = np.array([window.low for window in windows[part]])[:, None]
             high = np.array([window.high for window in windows[part]])[:, None]
@@ -124,7 +129,7 @@ class Halo:
 
 
 def _coarse_to_fine(points: Array, levels: int = 20) -> Iterator[Indices]:
-    """At each level, one point of each cell that has none yet. The cells halve in each."""
+    """For ever finer grids, one point from each cell that has no point from a coarser level."""
     if not len(points):
         return
     (low, high), taken = corners(points), np.zeros(len(points), dtype=bool)
@@ -152,10 +157,10 @@ class Kriged:
 
 @attrs.frozen(eq=False)
 class _Job:
-    """Sensors in the order in which they matter, with their data, and targets.
+    """One kriging task. The `field` has the targets, and the sensors with the most important first.
 
     Attributes:
-        pointwise: Whether each variance must err high and little, and not only their total.
+        pointwise: Whether each variance must be a close overestimate, and not only their total.
     """
 
     field: FieldModel
@@ -166,9 +171,12 @@ class _Job:
 
     @property
     def tolerance(self) -> float:
-        """The share of the variance that leaving out the last sensors may add. For a total, that is
-        a fifth of the 0.1% that a value may err. Single targets err by several times the mean
-        share, and their means by its root, in units of their sd."""
+        """The relative rise in variance that is allowed for leaving out the last sensors.
+
+        For a total, it is a fifth of the 0.1% error allowed in a value. It is smaller if
+        `pointwise`, since a single variance can be off by several times the average, and a mean by
+        the square root of that, in units of its sd.
+        """
         return 2e-5 if self.pointwise else 2e-4
 
     def part(self, sensors: Indices, targets: Indices | slice) -> _Job:
@@ -181,7 +189,7 @@ def exact_cost(sensors: int, targets: int) -> float:
 
 
 def kriging_cost(field: FieldModel, sensors: int, effort: Effort) -> float:
-    """Roughly the operations of `krige` with so many sensors, if the field is rough."""
+    """Roughly the operations of `krige` with this many sensors, if the field is rough."""
     if (exact := exact_cost(sensors, field.n_targets)) <= effort.exact_value:
         return exact
     near, far = exact_cost(70, field.n_targets), _FarSensors(effort).cost(sensors)
@@ -196,8 +204,11 @@ def fit_trend(field: FieldModel, effort: Effort) -> TrendFit:
 def krige(
     field: FieldModel, trend: TrendFit, data: Array, effort: Effort, *, pointwise: bool
 ) -> Kriged:
-    """Read every site of a field that has no stations. `data` are readings over their noise, one
-    set a column. Where that is not exact, the total variance errs high, or `pointwise` each."""
+    """Krige the targets from readings at every site of a field that has no stations.
+
+    Each column of `data` is a set of readings, divided by their noise sds. If windows are used, the
+    total variance is an overestimate. With `pointwise`, so is each variance.
+    """
     seen = linalg.dot(trend.design, trend.fixed)
     along = linalg.dot(seen.T, _whitened(field, data, effort) if seen.size else data)
     without_rows = attrs.evolve(trend, design=trend.design[:0])
@@ -207,8 +218,11 @@ def krige(
 
 
 def _whitened(field: FieldModel, columns: Array, effort: Effort) -> Array:
-    """Columns over the sensors, times an inverse root of their covariance. Of many sensors, each
-    group is taken given the earlier ones around it."""
+    """Multiply `columns`, with one row per sensor, by an inverse root of the readings' covariance.
+
+    With many sensors, each group is conditioned only on the earlier groups' nearby sensors
+    (Vecchia's approximation).
+    """
     if not columns.size:
         return columns
     if exact_cost(field.n_rows, 0) <= effort.exact_value / 8:
@@ -238,12 +252,12 @@ def _factor(field: FieldModel) -> Array:
 
 
 def _by_windows(job: _Job, effort: Effort, checked: int = 8) -> Kriged:
-    """A halo is `checked` on this multiple of the sensors in its window."""
+    """Krige in windows. Each is tested with `checked` times as many sensors as a window holds."""
     field, core = job.field, effort.window_sensors
     sensors, targets = _places(field)
     found = Kriged(np.empty(len(targets)), np.empty((len(targets), job.data.shape[1])))
     halo, lacking = Halo(sensors), np.ones(len(targets), dtype=bool)
-    # What is left after a round needs a wider halo, and so is served better by larger windows.
+    # Targets that fail a round need a wider halo, so the next round uses larger windows.
     while 2 * checked * core < len(sensors) and len(left := np.flatnonzero(lacking)):
         windows = cut(targets[left], sensors, core)
         members = [left[window.members] for window in windows]
@@ -258,20 +272,22 @@ def _by_windows(job: _Job, effort: Effort, checked: int = 8) -> Kriged:
     if not (screens(field.prior) or job.pointwise or lacking.all()):
         found.variances[:] *= _FarSensors(effort).share_left(job, found.variances, halo)
     if field.n_flat:
-        # All sensors fit the trend, and what that shares with a window's error is left out. It has
-        # either sign, and is far smaller than this.
+        # The trend is fitted to all sensors, and its covariance with a window's error is ignored.
+        # That term has either sign, and is far smaller than this margin.
         found.variances[:] *= 1 + 1e-4
     return found
 
 
 @attrs.frozen
 class _FarSensors:
-    """Measures what sensors beyond the halos take off the total variance.
+    """Estimates how much the sensors beyond the halos reduce the total variance.
 
     Attributes:
-        probes: The fewest targets that are kriged again. Their standard error is about 0.01%.
-        halo: Their least halo, as a multiple of a window's sensors.
-        slack: The multiple of the tolerance that the second half of such a halo may add.
+        probes: The least number of targets drawn to be kriged again. The standard error is about
+            0.01%.
+        halo: The smallest halo for those targets, as a multiple of a window's sensors.
+        slack: The second half of that halo may change the variance by this multiple of the
+            tolerance.
     """
 
     effort: Effort
@@ -315,13 +331,15 @@ class _FarSensors:
 
 
 def _places(field: FieldModel) -> tuple[Array, Array]:
-    """The points of the sensors and of the targets, such that nearer ones are more alike."""
+    """The points of the sensors and of the targets, with the prior's anisotropy removed."""
     return isotropic(field.prior, field.sites.points), isotropic(field.prior, field.targets.points)
 
 
 def _if_wide_enough(job: _Job, lenient: float = 25.0) -> Kriged | None:
-    """A window's kriging, or None if it needs more than half of its halo. Under a prior that may
-    not screen, no halo would meet the tolerance, so that counts `lenient` times."""
+    """Krige a window, or return None if it needs more than half of the sensors it was given.
+
+    If the prior may not screen, no halo would meet the tolerance, so it is multiplied by `lenient`.
+    """
     lower, strict = _factor(job.field), screens(job.field.prior)
     count = _needed(job.field, lower, job.tolerance * (1 if strict else lenient))
     if 2 * count > len(lower):
@@ -356,8 +374,8 @@ def target_blocks(targets: int, sensors: int) -> Iterator[slice]:
 
 
 def _solver(lower: Array, noise_sd: Array) -> Callable[[Array], Array]:
-    """Whitens rows of covariances with the sensors. The factor is overwritten."""
-    # A product with the inverse is twice as fast as a solve, and as good up to this sum of signals.
+    """A function that whitens rows of covariances with the sensors. `lower` is overwritten."""
+    # Multiplying by the inverse is twice as fast as a solve, and as accurate up to this trace.
     mild = linalg.inner(lower, lower) < 1e6
     lower *= noise_sd[:, None]
     if not mild:

@@ -1,8 +1,13 @@
-"""How much variance a map gains without each of its sensors.
+"""The *loss* of each sensor on a map: how much the variance rises if it is removed.
 
-Without sensor j, a target's variance rises by ``λ² / P_jj``, where λ is j's weight in its estimate
-and P the inverse of the readings' covariance, with the trend taken out. A weight is that of simple
-kriging, which is local, plus the sensor's part in the trend.
+Without sensor j, a target's variance rises by ``λ² / P_jj``. Here λ is j's kriging weight for that
+target, and P is the inverse of the readings' covariance with the trend projected out. The weight is
+the simple kriging weight, which is local, plus a term for the estimate of the trend:
+
+    λ = simple weight + shares_j · lift
+
+`shares_j` holds j's weights in the estimate of the trend's coefficients, and `lift` is the part of
+the target's trend that simple kriging misses. The coefficients are scaled to unit variance.
 """
 
 from __future__ import annotations
@@ -33,9 +38,11 @@ _Windows = list[tuple[Indices, Indices]]
 
 @attrs.frozen(eq=False)
 class _Sums:
-    """For some targets. With λ each sensor's weight in simple kriging and r the targets' lift,
-    `squares` is ``Σ λ²``, `mixed` is ``Σ λ r`` and `lifts` is ``Σ rᵀr``. `inverse` is the diagonal
-    of the covariance's inverse, and `shares` are the sensors' parts in the trend."""
+    """Sums over one window's targets, with λ the simple kriging weights and r the lift.
+
+    `squares` is ``Σ λ²``, `mixed` is ``Σ λ r`` and `lifts` is ``Σ rᵀr``. `inverse` and `shares` are
+    those of `_Weights`.
+    """
 
     squares: Array
     mixed: Array
@@ -47,10 +54,11 @@ class _Sums:
 def losses_on_map(
     field: FieldModel, effort: Effort, *, largest: bool, alone: float = 1e-9
 ) -> Array:
-    """How far the total variance rises without each site, or the `largest` one. The field has no
-    stations, and its every site is read. The losses are exact wherever its value is.
+    """The rise in the total variance, or in the `largest` variance, without each site.
 
-    A sensor with less than the share `alone` of its P left determines some of the trend by itself.
+    The field has no stations, and all its sites are read. The losses are exact whenever exact
+    kriging is affordable. If projecting out the trend leaves less than the share `alone` of a
+    sensor's P_jj, that sensor is taken to determine part of the trend by itself.
     """
     fixed, windows = fit_trend(field, effort).fixed, list(_windows(field, effort))
     found = (_of_largest if largest else _of_total)(field, fixed, windows, alone)
@@ -75,7 +83,7 @@ def _of_total(field: FieldModel, fixed: Array, windows: _Windows, alone: float) 
         squares[sensors] += sums.squares
         mixed[sensors] += sums.mixed
         lifts += sums.lifts
-        # A sensor has its neighbours around it in the window where it counts most.
+        # Take these from the window where a sensor weighs most, since that holds its neighbours.
         best = sums.squares >= most[sensors]
         most[sensors[best]], inverse[sensors[best]] = sums.squares[best], sums.inverse[best]
         shares[sensors[best]] = sums.shares[best]
@@ -85,7 +93,7 @@ def _of_total(field: FieldModel, fixed: Array, windows: _Windows, alone: float) 
 
 
 def _needed(field: FieldModel, slack: float) -> Indices:
-    """The sensors without which the trend leaves the target open."""
+    """The sensors whose removal leaves undetermined a part of the trend that the target needs."""
     rows = field.sites.flat
     values, seen, _ = linalg.split_directions(rows)
     alone = np.flatnonzero(linalg.row_squares(linalg.dot(rows, seen / values)) > 1 - slack)
@@ -96,8 +104,8 @@ def _needed(field: FieldModel, slack: float) -> Indices:
 def _windows(
     field: FieldModel, effort: Effort, tolerance: float = 1e-4
 ) -> Iterator[tuple[Indices, Indices]]:
-    """Sensors, and the targets that they serve. Those beyond could take off only the share
-    `tolerance` of the variance."""
+    """Each window's sensors and targets. In a sample of the windows, further sensors would reduce
+    the variance by at most the share `tolerance`."""
     count, core = field.n_rows, effort.window_sensors
     sensors, targets = (isotropic(field.prior, x.points) for x in (field.sites, field.targets))
     while exact_cost(count, field.n_targets) > effort.exact_value and 16 * core < count:
@@ -116,11 +124,11 @@ def _windows(
 
 
 class _Weights:
-    """Simple kriging from a window's sensors, in units of their noise.
+    """Simple kriging from a window's readings, in units of their noise.
 
     Attributes:
-        inverse: The diagonal of their covariance's inverse.
-        shares: Their parts in the trend.
+        inverse: The diagonal of the inverse of their covariance.
+        shares: Their weights in the estimate of the trend.
     """
 
     def __init__(self, field: FieldModel, fixed: Array) -> None:

@@ -1,6 +1,9 @@
-"""A field whose existing stations are kept apart, and kriged together with each design.
+"""A field for large maps, which kriges from the design and the existing stations together.
 
-    v_t = k(t, t) - k_tᵀ (K + noise)⁻¹ k_t + what the estimate of the trend adds
+Conditioning on the stations first would store an array of targets × stations. Target t has the
+variance
+
+    v_t = k(t, t) - k_tᵀ (K + noise)⁻¹ k_t + the variance from estimating the trend
 
 Here K is the covariance of the design's sensors and the stations, and k_t theirs with target t.
 """
@@ -25,14 +28,16 @@ from oedsur.support.arrays import Array, Indices, lock_arrays, read_only
 
 @attrs.frozen(eq=False, slots=False, field_transformer=lock_arrays)
 class MapModel(SensorModel):
-    """A `field` that has had no measurement, and `stations` on it. Variances and means take time
-    and memory in proportion to the targets. Covariances come from the `folded` model.
+    """A `field` that is not conditioned on anything, and the `stations` on it.
+
+    Variances and means take time and memory in proportion to the number of targets. Covariances
+    come from the field conditioned on the stations, which is built only when needed.
 
     Attributes:
-        pointwise: Whether each variance must err high and little, as where the largest counts.
-            Otherwise only their total must.
-        weak: Beyond this multiple of the field's variance, a coefficient of the trend counts as
-            undetermined. `_with_weak_trend_open` says why.
+        pointwise: Whether each variance must be a close overestimate, as under criterion G.
+            Otherwise only their total must be.
+        weak: A coefficient of the trend counts as undetermined if its variance exceeds this
+            multiple of the field's. `_with_weak_trend_open` says why.
     """
 
     entry_cost = FieldModel.entry_cost
@@ -43,7 +48,7 @@ class MapModel(SensorModel):
     pointwise: bool = False
     weak: float = 1e8
     per_site: int = attrs.field(default=1, init=False)
-    # A search asks for the variances of a design just after it is judged, so the last are kept.
+    # A search asks for a design's variances just after its value, so the last ones are cached.
     _latest: dict[bytes, Array] = attrs.field(factory=dict, init=False, repr=False)
 
     @property
@@ -66,13 +71,13 @@ class MapModel(SensorModel):
         folded = stations * (self.n_targets + 4 * stations) <= 5 * effort.copied_entries
         known = is_stationary(self.field.prior)
         most = effort.mapped_from if known else effort.any_prior_mapped_from
-        # A search for the least maximum works on all targets at each step, so it is slow sooner.
+        # A search under criterion G works on all targets at each step, so it is slow sooner.
         slow = self.pointwise and min(self.size, self.n_targets) > most / 4
         return self.size > most or slow or not (stored and folded)
 
     @property
     def excess(self) -> float:
-        """The share by which a value that is not exact may err high."""
+        """The relative amount by which an approximate value may be too high."""
         if not self.pointwise:
             return 0.001
         return 0.005 if screens(self.field.prior) else 0.02
@@ -82,6 +87,7 @@ class MapModel(SensorModel):
         return self if same else attrs.evolve(self, effort=effort, pointwise=pointwise)
 
     def or_folded(self) -> MapModel | FieldModel:
+        """This model if it is a large map, and otherwise the field conditioned on the stations."""
         return self if self.field.is_map and self.is_large else self.folded
 
     def read(self, sites: Indices, weights: Array | float = 1.0) -> FieldModel:
@@ -107,7 +113,7 @@ class MapModel(SensorModel):
 
     @cached_property
     def _open(self) -> Array:
-        """A basis of the trend that the stations leave open, or as good as."""
+        """A basis of the trend's directions that the stations leave undetermined, or nearly so."""
         return _hardly_determined(self.read(np.arange(0)), self.weak)
 
     def flat_rows(self, readings: Indices | slice) -> Array:
@@ -166,7 +172,7 @@ class MapModel(SensorModel):
 
 
 class _MapPosterior(SensorPosterior):
-    """Variances and means by `krige`. They err high where an exact value costs too much."""
+    """Variances and means by `krige`. The variances are overestimates if windows are used."""
 
     _model: MapModel
 
@@ -202,20 +208,21 @@ class _MapPosterior(SensorPosterior):
 
     def mean(self, data: Array) -> Array:
         found = self._krige(data[self._used] / self._roots[:, None], pointwise=True)
-        # The variances come with it, and are those of this very estimate.
+        # Keep the variances that belong to this estimate of the mean.
         self._variances = found.variances
         return found.mean
 
 
 def _with_weak_trend_open(model: FieldModel, limit: float) -> FieldModel:
-    """The model in which the coefficients that the stations hardly determine have no prior.
+    """Treat the trend's coefficients that the stations barely determine as having no prior.
 
     Stations along a line, or far from where a covariate varies, leave a coefficient with a variance
-    r times the field's. Folded into the covariance, it costs every value a share of r · 1e-16 in
-    rounding. Taken to have no prior, it costs a design that reads it 1 / r. The two meet at 1e8.
+    r times the field's. Keeping it in the covariance gives every value a relative rounding error of
+    r · 1e-16. Treating it as having no prior gives a relative error of 1 / r, for a design that
+    measures it. The two errors are equal at r = 1e8.
 
-    A coefficient is opened only if every good design must read it: where some candidate and the
-    target both depend on it that much.
+    This is done only if every good design must measure the coefficient: if its variance exceeds the
+    `limit` both at some candidate and in the target.
     """
     sites, targets = model.sites, model.targets
     if not sites.lift.size:
@@ -237,7 +244,7 @@ def _with_weak_trend_open(model: FieldModel, limit: float) -> FieldModel:
 
 
 def _at_target(model: FieldModel) -> Array:
-    """What each coefficient adds to the target's variance, over the most that the field gives."""
+    """The variance that each coefficient adds to the target, relative to a bound on the field's."""
     targets, lift = model.targets, model.targets.lift
     sds: Array = np.sqrt(model.prior.variance(targets.points))
     sds = sds if targets.scale is None else sds * targets.scale
@@ -252,8 +259,10 @@ def trend_alone(read: FieldModel) -> Array:
 
 
 def _hardly_determined(read: FieldModel, limit: float) -> Array:
-    """For a field whose sites are the stations, without a factor of their covariance: a basis of
-    the coefficients that they leave open, or as good as."""
+    """A basis of the trend's directions that the stations leave undetermined, or nearly so.
+
+    The stations are the sites of `read`. Their correlations are ignored, to avoid a factorisation.
+    """
     values, seen, free = linalg.split_directions(trend_alone(read))
     if not values.size:
         return free
