@@ -43,7 +43,10 @@ def command(run: _Demo) -> None:
     """Plan a made-up soil survey. It needs no input.
 
     It writes the outline of a field and the places of earlier samples, chooses where to take more,
-    and prints the `oedsur choose` command that does the same.
+    and prints the `oedsur choose` command that does the same. To get the plan for a GPS too:
+
+    \b
+    oedsur demo -o plan.gpx
     """
     stem = Path(run.report).with_suffix("")
     inputs = {f"{stem}.field.geojson": _field(), f"{stem}.samples.geojson": _earlier_samples()}

@@ -20,7 +20,7 @@ def flags_in(help_text):
 def test_the_examples_parse(name):
     joined = run(f"{name} -h").stdout.replace("\\\n", " ")
     examples = re.findall(rf"^  oedsur {name}\b(.*)", joined, re.MULTILINE)
-    assert examples or name == "demo"
+    assert examples
     for example in examples:
         main.commands[name].make_context(name, shlex.split(example))
 
