@@ -6,7 +6,6 @@ import sys
 import tempfile
 from pathlib import Path
 
-import numpy as np
 from matplotlib.figure import Figure
 
 import oedsur as od
@@ -15,15 +14,17 @@ FOLDER = Path(__file__).parents[1] / "docs" / "pictures"
 
 
 def survey():
-    field = od.Box(shape=(30, 20), bounds=[(0, 1500), (0, 1000)])
-    wells = np.random.default_rng(0).random((12, 2)) * [900, 1000]
-    problem = od.Problem.from_field(od.Exponential(0.8, 400), field, 0.2, existing=wells)
-    best = od.design(problem, n=15, min_spacing=150)
-    figure = Figure(figsize=(12, 2.9), layout="constrained")
+    """The job of the demo."""
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run([sys.executable, "-m", "oedsur", "demo"], cwd=folder, check=True)
+        field = od.Region(od.read_polygons(f"{folder}/oedsur-demo.field.geojson"), "25m")
+        samples = od.read_table(f"{folder}/oedsur-demo.samples.geojson")
+    best = od.design(od.Problem.from_field(od.Exponential(12, 300), field, 2, existing=samples), 30)
+    figure = Figure(figsize=(13, 3.4), layout="constrained")
     plan, before, after = figure.subplots(1, 3)
     od.plot.design(best, plan)
-    od.plot.uncertainty(best, before, before=True)
-    od.plot.uncertainty(best, after)
+    od.plot.uncertainty(best, before, before=True, units="mg/kg")
+    od.plot.uncertainty(best, after, units="mg/kg")
     figure.savefig(FOLDER / "survey.png", dpi=110)
 
 
