@@ -58,7 +58,7 @@ def prose(item):
         elif title == "Returns":
             blocks[number] = f"Returns: {textwrap.dedent(body)}"
     for block in filter(None, textwrap.dedent(examples).split("\n\n")):
-        blocks.append(f"```pycon\n{block}\n```" if block.startswith(">>>") else block)
+        blocks.append(f"```text\n{block}\n```" if block.startswith(">>>") else block)
     return "\n\n".join(blocks)
 
 
