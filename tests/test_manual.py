@@ -13,7 +13,14 @@ from manual import ROOT, pages_of, run_page, script_of
 from oedsur.proofs.file import FORMAT, VERSION
 
 PAGES = pages_of(ROOT)
-QUICK = ("README.md", "certificates.md", "method.md", "models.md", "reading-the-gap.md")
+QUICK = (
+    "README.md",
+    "bounds.md",
+    "certificates.md",
+    "method.md",
+    "models.md",
+    "reading-the-gap.md",
+)
 
 
 @pytest.mark.parametrize(
