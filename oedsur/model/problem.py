@@ -102,9 +102,9 @@ class ArrayProblem:
         own = self.noise_sd.reshape(self.size, -1)[sites]
         if self.mixers is not None or np.ptp(own, axis=1).any():
             raise InputError(
-                f"A kind of sensor has one noise, but {option('noise_sd')} differs among a site's "
-                f"readings, or there is a {option('noise_cov')}. Divide each reading's row by its "
-                "own noise, and give one for all."
+                f"Each kind of sensor has a single noise sd, but {option('noise_sd')} differs "
+                f"among a site's readings, or {option('noise_cov')} is given. Divide each "
+                "reading's row of the matrix by its noise sd, and give one noise sd for all."
             )
         return self.formulation.precisions(sites, own[:, 0], noise_sd)
 

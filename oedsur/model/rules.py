@@ -98,8 +98,8 @@ class ArrayRules:
         if self.existing_spacing and n is not None and self.allowed.sum() * self.repeats < n:
             each = f" of {self.repeats:,} readings each" if self.repeats > 1 else ""
             raise InfeasibleError(
-                f"Cannot place {n} sensors: only {self.allowed.sum()} candidates{each} are open "
-                "and far enough from the existing stations. "
+                f"Cannot place {n} sensors: only {self.allowed.sum()} candidates{each} are not "
+                "excluded and are far enough from the existing stations. "
                 f"Lower {option('n')} or {option('existing_spacing')}."
             )
         for rule in (Count(constraints), *constraints.rules):
@@ -117,7 +117,8 @@ class ArrayRules:
         if self.kinds is not None:
             if self.budget is None:
                 raise InputError(
-                    "Kinds of sensor need a budget, or the best would stand everywhere."
+                    "Kinds of sensor need a budget, or the most precise kind would always be "
+                    f"chosen. Give {option('budget', ...)}."
                 )
             cost = np.zeros(len(self.allowed)) if cost is None else cost
         if cost is None and self.budget is None:

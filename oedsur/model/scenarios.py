@@ -22,7 +22,7 @@ from oedsur.support.arrays import Array, Indices
 from oedsur.support.errors import InputError
 from oedsur.support.options import option
 
-_ONE_MODEL = "This needs one problem, and scenarios have a model each. Give one of their problems."
+_ONE_MODEL = "This works on a single problem, and not on scenarios. Give one of their problems."
 
 
 @attrs.frozen(eq=False, slots=False, repr=False, kw_only=True)
@@ -105,9 +105,9 @@ class ArrayScenarios(ArrayProblem):
         for name, baseline in zip(self.problems, baselines, strict=True):
             if not 0 < abs(baseline) < np.inf:
                 raise InputError(
-                    f"The scenario {name!r} has the value {baseline:g} without the candidates, so "
-                    f"none can be relative to that. Leave out {option('relative')}, or give it a "
-                    "prior, and existing stations that determine any trend or covariate."
+                    f"The scenario {name!r} has the value {baseline:g} with no new sites, so its "
+                    f"values cannot be divided by that. Leave out {option('relative')}, or give "
+                    "it a prior, and existing stations that determine any trend or covariate."
                 )
         return scales / np.abs(baselines)
 
@@ -151,8 +151,8 @@ def _against_own_bests(
     """
     if problem.own_bests is None:
         raise InputError(
-            "With no prior, relative scenarios under D are held against each one's best design. "
-            "Only design, score and curve find those; use one of them."
+            "With no prior, relative values under criterion D need each scenario's own best "
+            "design. Only od.design, od.score and od.curve find those; use one of them."
         )
     logs = [part for part in parts if isinstance(part, LogarithmicObjective)]
     each = zip(logs, problem.own_bests, strict=True)
@@ -174,8 +174,8 @@ def _check_units(problem: ArrayScenarios, parts: list[Objective]) -> None:
         relative = "" if unlimited else f"If their units differ, give {option('relative', True)}. "
         raise InputError(
             f"The scenario {large!r} outweighs {small!r} {high / low:,.0f} times, so the plan "
-            f"would serve only {large!r}. {relative}To say what each counts for, give every "
-            "scenario a weight; equal ones keep the values as they are."
+            f"would suit only {large!r}. {relative}To say how much each matters, give every "
+            "scenario a weight. Equal weights accept the imbalance."
         )
 
 

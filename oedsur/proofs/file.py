@@ -71,10 +71,12 @@ class File(dict[str, Array]):
         for name, array in arrays.items():
             self[name] = array = array.astype(_TYPES[kind := FORMAT[name][0]], copy=False)
             if kind == "U":
-                require(str(array).isprintable(), f"its {name} is not plain text")
+                require(str(array).isprintable(), f"its array {name} is not plain text")
             else:
-                require(np.isfinite(array).all(), f"its {name} holds a number that is not finite")
-                require(kind == "f" or (array >= 0).all(), f"its {name} holds a negative number")
+                require(np.isfinite(array).all(), f"its array {name} holds NaN or infinity")
+                require(
+                    kind == "f" or (array >= 0).all(), f"its array {name} holds a negative number"
+                )
 
     def __missing__(self, name: str) -> Array:
         kind, letters = FORMAT[name]
@@ -89,7 +91,7 @@ class File(dict[str, Array]):
             except (RefusalError, MemoryError):
                 raise
             except Exception as error:
-                raise RefusalError("it is damaged, or is no .npz file") from error
+                raise RefusalError("it is damaged, or is not an .npz file") from error
 
 
 def _arrays(archive: zipfile.ZipFile) -> dict[str, Array]:
@@ -97,12 +99,12 @@ def _arrays(archive: zipfile.ZipFile) -> dict[str, Array]:
 
     def header(name: str) -> tuple[tuple[int, ...], Any]:
         member = archive.open(f"{name}.npy")
-        require(npy.read_magic(member) == (1, 0), f"its {name} is not a plain array")
+        require(npy.read_magic(member) == (1, 0), f"its array {name} is not in .npy format 1.0")
         return npy.read_array_header_1_0(member)[::2]
 
     def numbers(name: str) -> Array:
         array: Array = npy.read_array(member := archive.open(f"{name}.npy"), allow_pickle=False)
-        require(not member.read(1), f"its {name} is damaged")
+        require(not member.read(1), f"its array {name} is damaged")
         return array
 
     members = {member.filename.removesuffix(".npy"): member for member in archive.infolist()}
@@ -110,14 +112,27 @@ def _arrays(archive: zipfile.ZipFile) -> dict[str, Array]:
     # Only stored and deflated members can be unpacked piece by piece. A member with a comment is
     # refused, since in a damaged directory the comment may have swallowed other members.
     plain = (x.compress_type in (0, 8) and not x.comment for x in members.values())
-    require(sum(plain) == len(archive.infolist()), "it is damaged, or is no plain zip archive")
-    require(header("version")[0] == () and header("version")[1].kind in "iu", "it has no version")
+    require(
+        sum(plain) == len(archive.infolist()),
+        "it is damaged, or is an unsupported kind of zip archive",
+    )
+    require(
+        header("version")[0] == () and header("version")[1].kind in "iu", "it has no version number"
+    )
     version = numbers("version")
-    require(version == VERSION, f"its format version is {version}, and only {VERSION} is known")
+    require(
+        version == VERSION,
+        f"its format version is {version}, and only version {VERSION} can be read",
+    )
     for name in members:
-        require(name in FORMAT, f"it holds an array {name[:40]!r}, which no certificate has")
-    require("owner" in members, "it has no array owner")
-    require(len(members.keys() & {"rows", "table", "prior"}) == 1, "it states no model, or two")
+        require(
+            name in FORMAT,
+            f"it holds an array {name[:40]!r}, which does not belong in a certificate",
+        )
+    require("owner" in members, "its array owner is missing")
+    require(
+        len(members.keys() & {"rows", "table", "prior"}) == 1, "it does not state exactly one model"
+    )
     _sizes({name: header(name) for name in members})
     return {name: numbers(name) for name in members}
 
@@ -135,10 +150,10 @@ def _sizes(headers: Mapping[str, tuple[tuple[int, ...], Any]]) -> dict[str, int]
             shape, dtype = headers[name]
             kinds, widest = {"f": ("fiub", 8), "i": ("iub", 8), "U": ("U", 400)}[kind]
             is_plain = dtype.kind in kinds and dtype.itemsize <= widest
-            require(is_plain, f"its {name} has the wrong type, {dtype.name}")
+            require(is_plain, f"its array {name} has the wrong type, {dtype.name}")
             wanted = tuple(map(sizes.setdefault, letters, shape))
             fits = len(shape) == len(letters) and shape == wanted and min(shape, default=0) >= 0
-            require(fits, f"its {name} has the shape {shape}, which does not fit the other arrays")
+            require(fits, f"its array {name} has the shape {shape}, which does not fit the others")
     for width in (sizes.get(letter, 0) for letter in "jkq"):
         require_room(max(width, sizes["N"]), width)
     return sizes

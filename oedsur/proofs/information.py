@@ -74,7 +74,7 @@ def spectral(file: File, model: Model, rules: Rules) -> Plane:
     if not logarithmic:
         # The target's gain is at most that of θ, times the largest eigenvalue of T.
         if not isinstance(model, Rows):
-            raise RefusalError("its witness is for a model by rows")
+            raise RefusalError("its proof needs a matrix model, but its model is a field")
         top = np.linalg.norm(model.target, 2 if model.target.ndim == 2 else np.inf) ** 2
         top *= 1 + 64 * EPS
     alone, shift = file["witness_spectral_alone"] > 0, 0.0
@@ -85,7 +85,7 @@ def spectral(file: File, model: Model, rules: Rules) -> Plane:
         matrix = model.signal[~alone][:, ~alone] - shift * np.eye((~alone).sum())
         shift -= require_positive(matrix, model.sizes[~alone] + abs(shift), (-1.0, seen[~alone]))
     slopes = np.append(file["witness_spectral_slopes"], file["witness_spectral_last"])
-    require(slopes.min() > 0, "its slopes are not all positive")
+    require(slopes.min() > 0, "the slopes in its spectral proof are not all positive")
     variances = model.variances.clip(0) + 64 * EPS * model.sizes
     energies = seen**2 @ slopes[:-1] + slopes[-1] * (variances - shift - squares(seen))
     plane, threshold = by_spectrum(slopes, shift, energies, variances, alone, logarithmic)

@@ -231,7 +231,7 @@ def value_of(model: Model, criterion: str, weights: Array) -> float:
     value, cancelled = (
         x.sum() if criterion == "A" else x.max() for x in (variances, here.cancelled)
     )
-    require(value >= 400 * EPS * cancelled, "rounding would decide the value of its design")
+    require(value >= 400 * EPS * cancelled, "its design's value is lost in floating-point rounding")
     return float(value)
 
 
@@ -242,7 +242,9 @@ def log_det(covariance: Array, cancelled: Array) -> tuple[float, float, Array]:
     """
     root = np.linalg.inv(np.linalg.cholesky(covariance)).T
     rounding = 32 * EPS * float((cancelled + covariance.diagonal()) @ squares(root))
-    require(rounding < 0.01, "rounding would decide a determinant")
+    require(
+        rounding < 0.01, "a covariance matrix is too nearly singular for an accurate determinant"
+    )
     return float(-2 * np.log(root.diagonal()).sum()), rounding, root
 
 
@@ -329,7 +331,7 @@ def require_positive(
     matrix: Array,
     sizes: Array,
     *terms: tuple[float, Array],
-    otherwise: str = "its witness takes more from the covariance than that holds",
+    otherwise: str = "its proof subtracts more from the covariance than the model allows",
 ) -> float:
     """Prove that a matrix is positive semidefinite up to rounding, or refuse the certificate.
 
@@ -352,7 +354,10 @@ def require_positive(
 
 def orthonormal(columns: Array) -> Array:
     """Orthonormalise the columns of a matrix, or of a stack. Orthonormal ones are unchanged."""
-    require(columns.shape[-1] <= columns.shape[-2], "its witness has too many directions")
+    require(
+        columns.shape[-1] <= columns.shape[-2],
+        "its proof has more orthogonal directions than there are dimensions",
+    )
     by_scipy = columns.ndim == 2 and columns.size
     qr = partial(scipy.linalg.qr, mode="economic") if by_scipy else np.linalg.qr
     basis, upper = qr(columns.astype(float))

@@ -46,12 +46,17 @@ class Rules:
         self._file, owner, cost = file, file["owner"], file["cost"]
         self.included, self.is_open = file["included"] > 0, file["excluded"] == 0
         owned = np.array_equal(np.unique(owner), np.arange(len(cost)))
-        require(owned, "its array included does not have one entry for each owner")
-        require(("cost" in file) == ("budget" in file), "it has only one of cost and budget")
+        require(owned, "its arrays owner and included disagree on the number of candidates")
+        require(
+            ("cost" in file) == ("budget" in file), "it has costs but no budget, or the reverse"
+        )
         if file["spacing"]:
             sited = np.column_stack([file["site"], file["spacing_places"]])
             is_placed = len(np.unique(sited, axis=0)) == len(np.unique(file["site"]))
-            require("site" in file and is_placed, "its spacing needs one place for each site")
+            require(
+                "site" in file and is_placed,
+                "its minimum spacing needs exactly one place for each site",
+            )
         self.free, budget = self.is_open & ~self.included, file["budget"] * (1 + 1e-12)
         self.slots = int(file["count"] - self.included.sum()) if "count" in file else None
         spent = cost[self.included].sum() + np.sort(cost[self.free]).cumsum()
@@ -71,17 +76,25 @@ class Rules:
     def readings_of(self, design: Array) -> Array:
         """The readings of a design, which is refused unless it keeps the rules."""
         file, chosen = self._file, np.isin(np.arange(len(self.free)), design)
-        require(chosen.sum() == len(design), "its design names a candidate twice, or none")
-        require(self.slots is None or len(design) == self.most, "its design has the wrong size")
-        require(chosen[self.included].all(), "its design leaves out an included candidate")
-        require(self.is_open[chosen].all(), "its design takes an excluded candidate")
+        require(
+            chosen.sum() == len(design),
+            "its design lists a candidate twice, or one that does not exist",
+        )
+        require(
+            self.slots is None or len(design) == self.most,
+            "its design has the wrong number of sites",
+        )
+        require(chosen[self.included].all(), "its design leaves out a site that must be included")
+        require(self.is_open[chosen].all(), "its design uses an excluded site")
         within = self.matrix @ chosen <= self.limits + 16 * EPS * (abs(self.matrix) @ chosen)
         require(within.all(), "its design breaks the budget or a linear rule")
         readings = np.flatnonzero(chosen[file["owner"]])
         if file["spacing"] or file["one_each"]:
             require_room(len(readings), len(readings))
             pairs = readings[np.array(np.triu_indices(len(readings), 1))]
-            require(not self._conflict(*pairs).any(), "two sensors of its design stand too near")
+            require(
+                not self._conflict(*pairs).any(), "its design has two sensors too close together"
+            )
         return readings
 
     def _conflict(self, first: Array, second: Array) -> Array:
@@ -101,13 +114,22 @@ class Rules:
         require_room(min(np.sum(np.bincount(groups) ** 2.0), count**2))
         members = sparse(np.column_stack([groups, at[:, 1]]), np.ones(len(at)), (len(at), count))
         pairs = scipy.sparse.triu(members.T @ members, 1).tocoo()
-        require(self._conflict(pairs.row, pairs.col).all(), "its witness rules out a fair design")
+        require(
+            self._conflict(pairs.row, pairs.col).all(),
+            "its proof wrongly assumes that the rules forbid some pair of sites",
+        )
 
     def blocks(self, size: Array | int) -> Array:
         """The readings in consecutive runs of `size`, one per row, each within one candidate."""
         owner = self._file["owner"]
-        require(size > 0 and len(owner) % size == 0, "its readings do not come in such blocks")
-        require(not np.ptp(owner.reshape(-1, size), axis=1).any(), "a block spans two candidates")
+        require(
+            size > 0 and len(owner) % size == 0,
+            "its proof's block size does not divide the number of readings",
+        )
+        require(
+            not np.ptp(owner.reshape(-1, size), axis=1).any(),
+            "a block of readings in its proof spans two candidates",
+        )
         return np.arange(len(owner)).reshape(-1, size)
 
     def highest(self, plane: Plane) -> float:
@@ -117,7 +139,7 @@ class Rules:
         constant, prices = with_multipliers(
             prices, self.matrix, self.limits, np.hstack(multipliers)
         )
-        require(np.isfinite(prices).all(), "its witness overflows")
+        require(np.isfinite(prices).all(), "the numbers in its proof overflow")
         free = np.sort(prices[self.free])[::-1]
         taken = free.clip(0) if self.slots is None else free[: self.slots]
         terms = np.concatenate([[plane.constant, constant], prices[self.included], taken])

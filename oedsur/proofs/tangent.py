@@ -51,8 +51,11 @@ def tangent(file: File, model: Model) -> Plane:
         mix = mix / np.linalg.norm(mix)
         value, prices = np.sum(mix * (gamma @ mix)), squares(here.response @ mix)
         rounding = 32 * EPS * float((here.cancelled + gamma.diagonal()) @ squares(mix))
-    require(error < 0.1, "rounding would decide its tangent")
-    require(criterion in "AD" or mix.size, "its witness has no direction")
+    require(error < 0.1, "its bound is lost in floating-point rounding")
+    require(
+        criterion in "AD" or mix.size,
+        "its proof lacks the array witness_tangent_mix, which E and G need",
+    )
     spent = weights / noise @ prices
     # A relative error scales with a variance, but adds only a constant to a log-determinant.
     rounding += error * spent + (8 * EPS if criterion == "D" else error) * abs(value)
@@ -65,7 +68,7 @@ def _shifted(model: Model, shift: Array, criterion: str) -> tuple[Covariances, A
     if criterion == "D" and len(model.covariance):
         told = np.linalg.solve(np.linalg.cholesky(model.covariance), model.cross.T).T
     shift = shift - require_positive(model.signal - np.diag(shift), sizes, (-1.0, told))
-    require((shift > -1).all(), "its shift leaves no noise")
+    require((shift > -1).all(), "its proof makes a noise variance zero or negative")
     signal, target = model.signal - np.diag(shift), (model.cross, model.covariance)
     moved = Covariances(signal, *target, sizes, model.target_sizes, model.trend, model.whole)
     return moved, 1 + shift

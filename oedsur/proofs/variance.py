@@ -47,7 +47,7 @@ def without_patches(
         sizes: The diagonal of K, for the allowance for rounding.
         threshold: t.
     """
-    require(threshold >= 0, "its threshold is negative")
+    require(threshold >= 0, "the threshold in its proof is negative")
     more = 1 + 64 * EPS * len(part)
     prices = (energies(part) ** 0.5 + 8 * EPS * np.sqrt(sizes * np.sum(part**2))) ** 2
     return Plane(
@@ -92,7 +92,8 @@ def with_patches(
 
     threshold, share, spare = (float(given(name)) for name in ("threshold", "share", "spare"))
     require(
-        threshold > 0 and 0 <= share <= 1 and spare >= 0, "its patches' numbers are out of range"
+        threshold > 0 and 0 <= share <= 1 and spare >= 0,
+        "a parameter of its patch proof is out of range",
     )
     rows, coefficients, narrow = given("rows"), given("coefficients"), given("narrow") > 0
     patches = sparse(witness["witness_patches_at"], given("values"), (len(narrow), len(signal)))
@@ -112,7 +113,7 @@ def with_patches(
 
     lent, wide = given("lent").clip(0), patches[np.flatnonzero(~narrow)]
     noise = 1 - spare - reserve * rounding - lent + patches.power(2).T @ (1.0 * narrow)
-    require((noise > 0).all(), "its witness leaves a reading no noise")
+    require((noise > 0).all(), "its proof makes a noise variance zero or negative")
     left, in_patches = left - dot(rows, coefficients), np.zeros(wide.shape[0])
     scales, slopes = given("scales")[~narrow, None], given("slopes")[~narrow].clip(0, 1)
     for first in range(0, left.shape[1], 32):
@@ -134,14 +135,14 @@ def with_patches(
 def _above(matrix: Array, threshold: float) -> float:
     """``Σ max(σ² - threshold, 0)`` over the singular values."""
     gram = dot(matrix, matrix.T) if len(matrix) < matrix.shape[1] else dot(matrix.T, matrix)
-    require(np.isfinite(gram).all(), "its witness overflows")
+    require(np.isfinite(gram).all(), "the numbers in its proof overflow")
     return float((scipy.linalg.eigvalsh(gram) - threshold).clip(0).sum()) if gram.size else 0.0
 
 
 def target(file: File, model: Model, rules: Rules) -> Plane:
     """Check the witness of the rank-aware bound with a target, by `without_patches`."""
     if not isinstance(model, Rows):
-        raise RefusalError("its witness is for a model by rows")
+        raise RefusalError("its proof needs a matrix model, but its model is a field")
     part, threshold = file["witness_target_part"], float(file["witness_target_threshold"])
     unpriced = model.matrix - orthonormal(file["witness_target_directions"]) @ part.T
     plane = without_patches(
@@ -153,7 +154,10 @@ def target(file: File, model: Model, rules: Rules) -> Plane:
 def patches(file: File, model: Model, rules: Rules) -> Plane:
     """Check a patch witness, by `with_patches`. It covers the candidates that are not excluded."""
     which, at = np.flatnonzero(rules.is_open[file["owner"]]), file["witness_patches_at"]
-    require(file.sizes.setdefault("a", len(which)) == len(which), "its patches miss some readings")
+    require(
+        file.sizes.setdefault("a", len(which)) == len(which),
+        "its patch proof has the wrong number of readings",
+    )
     require_room(file.sizes.get("C", 0), 32)
     narrow = at[file["witness_patches_narrow"][at[:, 0]] > 0]
     rules.require_exclusive(np.column_stack([narrow[:, 0], which[narrow[:, 1]]]))
@@ -171,7 +175,10 @@ def interlacing(file: File, model: Model, rules: Rules) -> Plane:
     """
     criterion, rank = str(file["criterion"]), int(file["witness_interlacing_rank"])
     readings = np.sort(np.bincount(file["owner"]))[::-1][: rules.most].sum()
-    require(criterion in "AE" and rank >= readings, "its eigenvalues need not interlace")
+    require(
+        criterion in "AE" and rank >= readings,
+        "its interlacing proof does not apply to this criterion or this many readings",
+    )
     values = np.linalg.eigvalsh(model.covariance)[::-1] - 16 * EPS * model.target_sizes.sum()
     left = values[rank : None if criterion == "A" else rank + 1]
     return Plane(-left.clip(0).sum(), 0 * model.sizes)

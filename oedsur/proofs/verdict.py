@@ -62,17 +62,17 @@ def verdict_on(file: File) -> Verdict:
     except RefusalError:
         raise
     except (ValueError, IndexError, ArithmeticError) as error:
-        raise RefusalError("its numbers do not fit together") from error
+        raise RefusalError("its arrays are inconsistent with each other") from error
 
 
 def _verdict(file: File) -> Verdict:
     criterion, rules, dimension = str(file["criterion"]), Rules(file), int(file["dimension"])
-    require(criterion in tuple("ADEG"), "its criterion is none of A, D, E and G")
+    require(criterion in tuple("ADEG"), "its criterion is not A, D, E or G")
     if "prior_matrix" in file:
         prior = file["prior_matrix"] = (file["prior_matrix"] + file["prior_matrix"].T) / 2
         sds = np.sqrt(prior.diagonal() + 1e-300)
         require_positive(
-            prior / sds / sds[:, None], sds / sds, otherwise="its prior is no covariance"
+            prior / sds / sds[:, None], sds / sds, otherwise="its prior is not a valid covariance"
         )
     readings = rules.readings_of(file["design"])
     own = model_of(file, readings)
@@ -80,12 +80,12 @@ def _verdict(file: File) -> Verdict:
     require(math.isfinite(value), "its design leaves the target undetermined")
     # If the stations barely determine the trend, the file may treat the baseline as infinite.
     most = max(file.sizes.get(letter, 0) for letter in "pMP") if file.sizes["q"] else 0
-    require(math.isinf(baseline) <= dimension <= most, "its dimension does not fit its model")
+    require(math.isinf(baseline) <= dimension <= most, "its array dimension does not fit its model")
     method, plane = plane_of(file, rules)
     bound = -rules.highest(plane)
-    require(math.isfinite(bound), "its witness overflows")
+    require(math.isfinite(bound), "the numbers in its proof overflow")
     is_true = bound <= value + 1e-3 * (1 if criterion == "D" else value)
-    require(is_true, "its bound is above its design's value, so rounding has decided one")
+    require(is_true, "rounding error has put its bound above its design's value")
     # Under D, a value is counted from the baseline where there is one.
     offset = float(file["offset"]) - (baseline if criterion == "D" and not dimension else 0.0)
     value, bound = value + offset, (bound if criterion == "D" else max(bound, 0.0)) + offset
@@ -104,7 +104,7 @@ def plane_of(file: File, rules: Rules) -> tuple[str, Plane]:
     criterion, every = str(file["criterion"]), np.arange(len(file["owner"]))
     names = [name for name, (_, mark, _) in _OF_GAIN.items() if mark in file]
     if not (names or "witness_tangent_weights" in file or "witness_interlacing_rank" in file):
-        require(criterion != "D", "it has no witness")
+        require(criterion != "D", "it has no proof of a bound")
         return "trivial", Plane(0.0, 0.0 * every)
     interlaces = "witness_interlacing_rank" in file
     model, constant = model_of(file, every, whole=interlaces), 0.0
@@ -116,7 +116,7 @@ def plane_of(file: File, rules: Rules) -> tuple[str, Plane]:
         plane = tangent(file, model)
         return "tangent", Plane(plane.constant - constant, plane.prices)
     check, _, criteria = _OF_GAIN[names[0]]
-    require(criterion in criteria, f"its witness is not one for criterion {criterion}")
+    require(criterion in criteria, f"its proof does not apply to criterion {criterion}")
     gain, covariance = check(file, model, rules), model.covariance
     if criterion == "D":
         baseline, rounding, _ = log_det(covariance, model.target_sizes)

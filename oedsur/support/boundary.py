@@ -16,7 +16,9 @@ _EXTREME = (
     "The numbers are too extreme to compute with ({}). Check the units of the prior and the noise, "
     "and keep the noise above a millionth of the signal."
 )
-_GEOGRAPHY = "The coordinates or polygons cannot be used ({}). Check them, and their system."
+_GEOGRAPHY = (
+    "The coordinates or polygons cannot be used ({}). Check them and their coordinate system."
+)
 # Keyed by class name, so that no library is imported just for its exceptions.
 _TRANSLATIONS: dict[str, tuple[type[OedsurError], str]] = {
     "MemoryError": (

@@ -28,7 +28,7 @@ _MOST_CODES = 100
 
 def if_meant(of: str = "") -> str:
     """The sentence that tells the user how to keep a number that was taken for a no-data code."""
-    return f"If it is meant, give {option('no_data', 'none', of=of)}."
+    return f"If it is a real value, give {option('no_data', 'none', of=of)}."
 
 
 def is_code(value: float) -> bool:
@@ -80,7 +80,8 @@ def check_matrix(values: Array, place: Callable[[int], str]) -> None:
         if distance >= _CERTAIN and not -100 < code < 1000:
             raise InputError(
                 f"{place(int(np.argmax(values == code)))}: {code:.10g} is a code for no data. Fill "
-                "it in, or remove the row. If it is meant, give the matrix as a sparse one."
+                "it in, or remove the row. If it is a real value, pass a scipy.sparse matrix, "
+                "which is not checked for such codes."
             )
 
 

@@ -317,7 +317,7 @@ def resolve_among(kinds: Sequence[str], given: Any) -> Any:
         if _named(kind, name, _entries()) if name else issubclass(cls, _base(kind)):
             return resolve(kind, given)
     if name is None:
-        raise InputError(f"{given!r} is no {' or '.join(kinds)}. Give one, or its name.")
+        raise InputError(f"{given!r} is not a {' or '.join(kinds)}. Give one, or its name.")
     raise _unknown(kinds, name)
 
 
@@ -361,7 +361,9 @@ def _created(kind: str, name: str, strategy: type, options: Mapping[str, Any]) -
     except OedsurError:
         raise
     except (TypeError, ValueError) as error:
-        raise InputError(f"The {kind} {name!r} refuses its options: {error}") from error
+        raise InputError(
+            f"The {kind} {name!r} cannot be created with these options: {error}"
+        ) from error
 
 
 def _parse_options(kind: str, text: str) -> dict[str, Any]:
@@ -407,14 +409,14 @@ def _in_our_terms(prior: str, unknown: list[str], known: list[str]) -> str:
         ("length", "range|(practical|effective)_range|a", f"give length: {length}"),
         ("length", "length_?scale|ell|l|rho|corr(elation)?_length", "give length"),
         ("length", "len_scale|scale", "give length, as the prior's formula has it"),
-        ("sd", "nugget|nug|c0|tau2", f"give the noise its square root, as {noise}"),
-        ("sd", "noise|noise_sd", f"give {noise}, beside the prior"),
+        ("sd", "nugget|nug|c0|tau2", f"give its square root as {noise}"),
+        ("sd", "noise|noise_sd", f"give {noise} separately from the prior"),
         ("sd", "sill", "give sd = √(sill - nugget)"),
         ("sd", "p_?sill|partial_sill|var|variance|sigma2", "give its square root as sd"),
         ("sd", "sigma|std|stdev|amplitude", "give sd"),
         ("nu", "kappa|smoothness", "give nu"),
         ("angle", "azimuth", "give angle = 90 - azimuth, which is anticlockwise from east"),
-        ("angle", "anis|anisotropy|ratio", "give one length an axis, as in length=900m/300m"),
+        ("angle", "anis|anisotropy|ratio", "give one length per axis, as in length=900m/300m"),
     ]
     return " ".join(
         f"For {key}, {advice}."

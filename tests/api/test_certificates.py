@@ -167,9 +167,9 @@ def test_what_is_no_certificate_is_refused(arrays):
     whole = Path("proof.npz").read_bytes()
     for content in (b"", b"x,y\n1,2\n", whole[:100], whole[: len(whole) // 2], whole[:-60]):
         Path("bad.npz").write_bytes(content)
-        assert "damaged, or is no .npz file. Ask for a fresh copy" in refusal("bad.npz")
+        assert "damaged, or is not an .npz file. Ask for a fresh copy" in refusal("bad.npz")
     np.save("plain.npy", MATRIX)
-    assert "no .npz file" in refusal("plain.npy")
+    assert "not an .npz file" in refusal("plain.npy")
     np.savez("other.npz", F=MATRIX, version=1)
     assert "not a certificate" in refusal("other.npz")
     assert "cannot be read" in refusal("missing.npz") and "cannot be read" in refusal(".")
@@ -199,23 +199,26 @@ class Trap:
 @pytest.mark.parametrize(
     ("changes", "why"),
     [
-        ({"version": 2, "novelty": 1}, "version is 2, and only 1 is known. Upgrade oedsur."),
+        (
+            {"version": 2, "novelty": 1},
+            "version is 2, and only version 1 can be read. Upgrade oedsur.",
+        ),
         ({"version": "1"}, "it has no version"),
         ({"version": None}, "not a certificate"),
         ({"design": None}, "not a certificate"),
-        ({"owner": None}, "no array owner"),
-        ({"prior": None}, "no model, or two"),
-        ({"rows": np.ones((49, 49))}, "no model, or two"),
+        ({"owner": None}, "array owner is missing"),
+        ({"prior": None}, "not state exactly one model"),
+        ({"rows": np.ones((49, 49))}, "not state exactly one model"),
         ({"noise_sd": None}, "nothing is proven"),
         ({"notes": "mine"}, "an array 'notes'"),
         ({"design": np.array([Trap()])}, "design has the wrong type, object"),
         ({"design": np.arange(4.0)}, "design has the wrong type, float64"),
         ({"noise_sd": np.ones(49, complex)}, "noise_sd has the wrong type, complex128"),
-        ({"noise_sd": np.full(49, np.nan)}, "noise_sd holds a number that is not finite"),
+        ({"noise_sd": np.full(49, np.nan)}, "noise_sd holds NaN or infinity"),
         ({"noise_sd": np.ones(48)}, "noise_sd has the shape (48,)"),
         ({"noise_sd": np.ones((49, 1))}, "noise_sd has the shape (49, 1)"),
         ({"design": [-1, 2, 3, 4]}, "design holds a negative number"),
-        ({"design": [1, 2, 3]}, "design has the wrong size"),
+        ({"design": [1, 2, 3]}, "design has the wrong number of sites"),
         ({"criterion": "A\nVerified"}, "criterion is not plain text"),
     ],
     ids=lambda given: "" if isinstance(given, str) else "+".join(given),

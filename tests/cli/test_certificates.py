@@ -83,8 +83,8 @@ def test_the_plan_is_written_even_if_no_certificate_can_be_made(sites, monkeypat
 
 def test_verify_names_the_file_the_cause_and_the_next_step(sites):
     assert error_of("verify sites.csv --json") == (
-        "Error: sites.csv: nothing is proven, since it is damaged, or is no .npz file. Ask for a "
-        "fresh copy, or write one with --certificate proof.npz (of `oedsur choose`).\n"
+        "Error: sites.csv: nothing is proven, since it is damaged, or is not an .npz file. Ask "
+        "for a fresh copy, or write one with --certificate proof.npz (of `oedsur choose`).\n"
     )
     assert "proof.npz: cannot be read" in error_of("verify proof.npz")
     assert "oedsur verify proof.npz" in error_of("verify")

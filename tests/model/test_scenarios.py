@@ -251,7 +251,7 @@ def matrix(rows=4, names=None, **options):
         (([matrix()] * 2, [1, -1]), "None may be negative"),
         (({"a": matrix()}, {"b": 1}), "no weight named 'a'"),
         (([matrix()], None, "max"), "'mean' or 'worst'"),
-        (([matrix(prior=od.Flat())], None, "mean", True), "none can be relative"),
+        (([matrix(prior=od.Flat())], None, "mean", True), "values cannot be divided by that"),
     ],
 )
 def test_what_cannot_be_combined_is_refused(arguments, message):

@@ -34,29 +34,29 @@ def certificate(name):
 @pytest.mark.parametrize(
     ("name", "array", "wrong", "cause"),
     [
-        ("ruled", "design", [0, 3], "wrong size"),
+        ("ruled", "design", [0, 3], "wrong number of sites"),
         ("ruled", "design", [0, 3, 3], "twice"),
-        ("ruled", "design", [0, 3, 12], "twice, or none"),
+        ("ruled", "design", [0, 3, 12], "twice, or one that does not exist"),
         ("ruled", "design", [2, 4, 6], "included"),
         ("ruled", "design", [0, 4, 11], "excluded"),
         ("ruled", "design", [0, 8, 10], "budget"),
         ("ruled", "design", [0, 5, 7], "linear rule"),
-        ("ruled", "spacing", 0.9, "too near"),
+        ("ruled", "spacing", 0.9, "too close together"),
         ("flat", "design", [0, 1, 2], "undetermined"),
-        ("ruled", "spacing", 0.05, "rules out a fair design"),
-        ("ruled", "witness_patches_narrow", np.ones_like, "rules out a fair design"),
+        ("ruled", "spacing", 0.05, "the rules forbid some pair"),
+        ("ruled", "witness_patches_narrow", np.ones_like, "the rules forbid some pair"),
         ("ruled", "witness_patches_values", lambda x: 2 * x, "more from the covariance"),
         ("ruled", "witness_patches_rows", lambda x: 1.001 * x, "more from the covariance"),
-        ("ruled", "witness_patches_spare", 1e3, "no noise"),
+        ("ruled", "witness_patches_spare", 1e3, "noise variance zero or negative"),
         ("ruled", "site", np.zeros_like, "one place for each site"),
-        ("spectral", "cost", np.ones(12), "only one of cost and budget"),
+        ("spectral", "cost", np.ones(12), "costs but no budget"),
         ("spectral", "dimension", 12, "dimension does not fit"),
         ("flat", "dimension", 0, "dimension does not fit"),
         ("flat", "dimension", 4, "dimension does not fit"),
-        ("ruled", "criterion", "D", "not one for criterion D"),
+        ("ruled", "criterion", "D", "not apply to criterion D"),
         ("spectral", "witness_spectral_shift", lambda x: x + 1, "more from the covariance"),
         ("spectral", "witness_spectral_last", 0.0, "not all positive"),
-        ("interlacing", "witness_interlacing_rank", 1, "need not interlace"),
+        ("interlacing", "witness_interlacing_rank", 1, "interlacing proof does not apply"),
         ("Fischer", "witness_fischer_block", 4, "spans two candidates"),
     ],
 )
@@ -87,11 +87,11 @@ TARGETS = {"target_places": [0, 1], "target_scale": [1, 1]}
         (
             {"prior": "matrix", "prior_matrix": [[1, 1.5, 0], [1.5, 1, 0], [0, 0, 1e16]]}
             | {"noise_sd": [0.1, 0.1], **TARGETS},
-            "prior is no covariance",
+            "prior is not a valid covariance",
         ),
         (
             {"prior": "matrix", "prior_matrix": np.ones((2, 2)), "noise_sd": [3e-8] * 2, **TARGETS},
-            "rounding would decide the value",
+            "value is lost in floating-point rounding",
         ),
         (
             {"flat_rows": [[1, 0], [0.1, 1e-13]], "flat_target": [[1, 1e-12]], "dimension": 1}

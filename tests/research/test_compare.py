@@ -93,7 +93,7 @@ def test_a_strategy_that_declines_is_left_out_with_a_warning(caplog):
     ("arguments", "words"),
     [
         ({"strategies": ["hilbret"]}, "decomposition or rounding named.*'hilbert'"),
-        ({"strategies": [od.Swap()]}, "is no decomposition or rounding"),
+        ({"strategies": [od.Swap()]}, "is not a decomposition or rounding"),
         ({"strategies": []}, "empty"),
         ({"problems": ["gravity"]}, "gravity-box"),
         ({"problems": {}}, "must be a Problem"),

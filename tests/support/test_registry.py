@@ -108,7 +108,7 @@ def test_a_group_that_is_nearly_ours_is_pointed_out(group, meant, tmp_path, monk
     [
         ("exponential:sd=1,range=200m", "length: gstat's range as it is, or a third of a"),
         ("spherical:sd=1,range=200m", "length: the range as it is"),
-        ("exponential:sill=1,length=2,nugget=0.1", r"√\(sill - nugget\).*square root, as noise_sd"),
+        ("exponential:sill=1,length=2,nugget=0.1", r"√\(sill - nugget\).*square root as noise_sd"),
         ("matern:psill=2,length=2,kappa=1", "square root as sd. For kappa, give nu"),
         ("gaussian:sd=1,length=2", "squared-exponential"),
         ("exponential:sd=1,lenght=2", "Did you mean 'length'"),

@@ -121,7 +121,7 @@ class Formulation(ABC):
 
     def advice(self, readings: Indices) -> str:
         """What to do if these candidate rows and the stations leave the target undetermined."""
-        return "Add more, or give a prior."
+        return "Add more sites, or give a prior."
 
     @abstractmethod
     def measured(self, readings: Indices) -> Measured:

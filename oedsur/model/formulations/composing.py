@@ -96,8 +96,8 @@ def _about_mean(
         raise
     except InputError as error:
         raise InputError(
-            "These readings do not show the mean of the unknowns, or their trend. Give the prior "
-            "a mean, such as mean=0, and no trend."
+            "These readings do not determine the mean or the trend of the unknowns. Give the "
+            "prior a mean, such as mean=0, and leave out the trend."
         ) from error
 
 
@@ -190,7 +190,7 @@ def _by_readings(
     on_target = trend if spread.target is None else spread.target.times(trend)
     targets = None
     if spread.target is not None and (jointly or len(on_target) <= sizes.joint_targets):
-        seen, target = span.jointly(rows, spread, "readings, and targets whose covariance counts,")
+        seen, target = span.jointly(rows, spread, "readings and targets, taken together,")
         target = np.hstack([target, on_target])
     else:
         seen, targets = span.apart(rows, spread, on_target, sizes.solved_variances)
@@ -201,7 +201,7 @@ def _by_readings(
     signals = linalg.row_squares(found[:, : seen.shape[1]]) / noise**2
     # Beyond this signal-to-noise ratio, directions lost in factorising the covariance could matter.
     if signals.max() > 1e13 and seen.shape[1] < np.count_nonzero(seen.any(axis=1)):
-        return unknowns.multiplied_out(sensing, "unknowns beside noise so far below the signal")
+        return unknowns.multiplied_out(sensing, "unknowns with such precise readings")
     stored: Callable[[], Formulation] = partial(unknowns.multiplied_out, sensing, COVARIANCE_NEEDED)
     if len(on_target) + rows.shape[0] < unknowns.count:
         stored = partial(_by_readings, unknowns, sensing, sizes, jointly=True)
@@ -268,7 +268,7 @@ class _UpdatingFormulation(Formulation):
         target = unknowns.target_rows or Diagonal(np.ones(len(sds)))
         on_rows, on_target = sensing.rows.times(both), target.times(both)
         if (change := self._change(on_rows, on_target, both, seen.shape[1])) is None:
-            things = "unknowns beside so many candidates, and a trend that no stations fix,"
+            things = "unknowns, with this many candidates and an undetermined trend,"
             return unknowns.multiplied_out(sensing, things).model()
         right = scipy.linalg.block_diag(seen.T, np.eye(change.shape[1] - seen.shape[1]))
 

@@ -90,8 +90,11 @@ class FieldFormulation(Formulation):
 
     def advice(self, readings: Indices) -> str:
         if lacking := self.unread_classes(readings):
-            return f"None has {', '.join(lacking)}. Add one there, or merge it with another class."
-        return "Add more, or use fewer covariates or a simpler trend."
+            return (
+                f"None of them has {', '.join(lacking)}. Add a site in that class, or merge the "
+                "class with another."
+            )
+        return "Add more sites, or use fewer covariates or a simpler trend."
 
     @property
     def prior(self) -> Prior:

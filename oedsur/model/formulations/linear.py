@@ -99,7 +99,7 @@ class LinearFormulation(Formulation):
         """New unknowns whose prior is the posterior after the existing stations: the matrix that
         maps them to the old ones, and how many of them still have no prior."""
         width = self.root.shape[-1]
-        memory.require(6.0 * width**2, width, "unknowns beside existing stations", power=2)
+        memory.require(6.0 * width**2, width, "unknowns with existing stations", power=2)
         known = self._whitened(DenseRows(self.existing), self.existing_noise_sd, 1).rows.dense()
         proper = width - self.flat
         _, seen, free = linalg.split_directions(known[:, proper:])

@@ -128,7 +128,7 @@ def apart(rows: Rows, spread: Spread, trend: Array, most_solved: int) -> tuple[A
     Their variances are sampled if computing them would take more than `most_solved` entries.
     """
     count, size = rows.shape[0], len(trend)
-    memory.require(12.0 * count**2, count, "readings beside so many unknowns", power=2)
+    memory.require(12.0 * count**2, count, "readings of this many unknowns", power=2)
     cross: Rows = Transposed(spread.of_target(Chained(spread.covariance, Transposed(rows))))
     kept = np.empty((count, size)) if cross.by_solves and memory.fits(1.5 * count * size) else None
     matrix = _covariances(rows, spread, kept)

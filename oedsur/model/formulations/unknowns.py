@@ -118,7 +118,8 @@ class Unknowns:
         if (distances > spacing * points.shape[1] ** 0.5).any():
             raise InputError(
                 f"The target point {self.places[distances.argmax()].tolist()} lies outside the "
-                "sources, and this prior says nothing there. Use a correlated prior, or move it."
+                "sources, and an uncorrelated prior is not defined there. Use a spatially "
+                "correlated prior, or move the point."
             )
         return nearest, points[:0]
 

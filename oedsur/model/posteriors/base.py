@@ -19,7 +19,7 @@ from oedsur.numerics.costs import Costs
 from oedsur.support.arrays import Array, Indices, blocks
 
 #: How a memory error names the targets, when the form `for_any_criterion` does not fit.
-COVARIANCE_NEEDED = "targets, under a criterion that needs their covariance as A does not,"
+COVARIANCE_NEEDED = "targets with a full covariance matrix (which criterion A avoids)"
 
 
 class Model(ABC):

@@ -79,7 +79,7 @@ class SensorPosterior(Posterior):
     def _factored(self) -> tuple[Array, Array]:
         """C, and the diagonal of ``W^½ K W^½``."""
         count = len(self._used)
-        memory.require(4.0 * count**2, count, "sensors with weight", power=2)
+        memory.require(4.0 * count**2, count, "readings in one kriging system", power=2)
         signal = self._model.covariance(self._used, self._used)
         signal *= self._roots
         signal *= self._roots[:, None]

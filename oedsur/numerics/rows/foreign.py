@@ -41,8 +41,8 @@ def as_rows(matrix: Any, name: str = "The matrix") -> tuple[Rows, int]:
     shape = tuple(matrix.shape)
     if len(shape) not in (2, 3) or not all(size > 0 for size in shape):
         raise InputError(
-            f"{name} has shape {shape}. It needs one row a candidate and one column an unknown, "
-            "or the shape (candidates, measurements at each, unknowns)."
+            f"{name} has shape {shape}. It needs one row per candidate and one column per "
+            "unknown, or the shape (candidates, measurements at each, unknowns)."
         )
     memory.require(8.0 * shape[0] + 4.0 * shape[-1], max(shape), "rows or columns")
     if not lazy:
@@ -157,7 +157,7 @@ class OperatorRows(ProductRows):
             raise InputError(
                 f"{self.name} fails the dot test: <y, Fx> and <Fᵀy, x> differ by "
                 f"{self.accuracy:.2g} of their size. Its rmatvec must be the adjoint of matvec, "
-                "and any iterative solver must converge to a millionth."
+                "and any iterative solver must converge to a relative error below 1e-6."
             )
 
     def _first_adjoint(self, left: Array) -> Array:

@@ -180,7 +180,7 @@ def test_a_class_that_nothing_has_read_is_left_out_of_the_estimate(grid, caplog)
     samples = found.samples(2000)
     assert np.isnan(samples[:, ~known]).all()
     np.testing.assert_allclose(samples[:, known].std(axis=0), expected.sd, rtol=0.08)
-    with pytest.raises(od.InputError, match=r"None has class\(soil\)=1"):
+    with pytest.raises(od.InputError, match=r"None of them has class\(soil\)=1"):
         estimate(grid, grid[known][:1].assign(dist=7.0))
 
 

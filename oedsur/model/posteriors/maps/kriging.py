@@ -247,7 +247,7 @@ def _last_whitened(job: tuple[FieldModel, Array, int]) -> Array:
 
 
 def _factor(field: FieldModel) -> Array:
-    memory.require(3.0 * field.n_rows**2, field.n_rows, "sensors that see each other", power=2)
+    memory.require(3.0 * field.n_rows**2, field.n_rows, "sites in one kriging system", power=2)
     return factor_with_noise(field.covariance(slice(None), slice(None)))
 
 
