@@ -37,14 +37,22 @@ class Effort:
     #: The most for ranking a design's sensors greedily.
     ranking: float = 2e12
 
-    # Sizes that decide the route (see `solve.approximations`), in readings, unknowns or entries.
+    # Sizes that decide the route. `solve.approximations` makes that choice.
+    #: The most readings whose covariance matrix is stored.
     stored_readings: int = 6000
+    #: The most entries of a matrix that is copied into a dense array.
     copied_entries: int = 20_000_000
+    #: A kernel's matrix needs this many entries to be applied by FFT.
     fft_from: int = 2_000_000
+    #: A matrix needs more rows and more columns than this to be sketched to a low rank.
     reduced_from: int = 500
+    #: A matrix needs this many rows to be interpolated.
     interpolated_from: int = 12_000
+    #: With more unknowns, a matrix that is too large to copy is sketched where possible.
     streamed_unknowns: int = 1500
+    #: The highest rank of a sketch.
     most_rank: int = 1000
+    #: On a field that is too large to store, searches use a sample of this many targets.
     searched_targets: int = 16_000
 
     # Under A and G, a field is treated as a large map if it has more than `mapped_from` candidates,

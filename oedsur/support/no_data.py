@@ -74,8 +74,7 @@ def coded(values: Array, place: Callable[[int], str], no_data: float | str | Non
 
 
 def check_matrix(values: Array, place: Callable[[int], str]) -> None:
-    """Refuse an unmistakable code in a computed matrix. A lone 999 or -99 may be real, and
-    passes."""
+    """Refuse an unmistakable code in a computed matrix. A lone 999 or -99 may be real."""
     for code, distance in _distances(values).items():
         if distance >= _CERTAIN and not -100 < code < 1000:
             raise InputError(

@@ -166,14 +166,12 @@ class ByBundles(QuickExchange):
 
 
 def _is_narrow(model: Model) -> TypeGuard[LinearModel]:
-    """Whether this is a `LinearModel` with few enough unknowns to update a square matrix of
-    them."""
+    """Whether this is a `LinearModel` with few enough unknowns for `UnknownUpdates`."""
     return isinstance(model, LinearModel) and model.width <= 2000
 
 
 def _suits_unknowns(model: Model, capacity: int) -> TypeGuard[LinearModel]:
-    """Whether `UnknownUpdates` are cheaper for `capacity` sensors, or are the only stable
-    choice."""
+    """Whether `UnknownUpdates` are cheaper for `capacity` sensors, or the only stable choice."""
     if not isinstance(model, LinearModel):
         return False
     if model.width <= max(capacity, 32) or model.n_flat == model.width:

@@ -295,8 +295,7 @@ def mixed(mixers: Array, values: Array) -> Array:
 
 @attrs.frozen(eq=False, field_transformer=lock_arrays)
 class MixedRows(Rows):
-    """``block_diag(mixers) @ inner``, with one block per site to decorrelate its readings'
-    errors."""
+    """``block_diag(mixers) @ inner``, with one block per site to decorrelate its errors."""
 
     inner: Rows
     mixers: Array

@@ -163,8 +163,7 @@ def _from_mixtures(
 
 
 def _steps(count: int, most: int, width: int) -> Iterator[slice]:
-    """Slices of ``range(count)``, which are short until the largest useful rank `most` is
-    passed."""
+    """Slices of ``range(count)``. They are short up to `most`, the largest useful rank."""
     done, widest = 0, max(BLOCK // width, 2 * _PROBES)
     while done < count:
         step = min(max(2 * _PROBES, done // 4), most - done) if done < most else count
