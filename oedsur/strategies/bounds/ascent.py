@@ -1,13 +1,17 @@
-"""The one ascent behind every bound that is a plane: a constant, less a price for each sensor.
+"""The iteration that optimises the weights for bounds that are built from planes.
 
-If every design S has a value of at least ``constant - Σ_S price``, then the dearest design that the
-rules allow gives a bound. So any plane is a bound, and the ascent may stop at any step. It asks a
-`Pricing` for the plane that lies highest at some weights w, and then moves weight toward the
-candidates of high price:
+A *plane* is a constant and a price for each candidate, such that every design S has
 
-    w ← w · (price / usual price)^power · (w / previous w)^momentum
+    value(S) ≥ constant - Σ_{i∈S} price_i
 
-No plane proves more than the highest one is worth at w. That ceiling says when to stop.
+The smallest right side that the rules allow is a lower bound. Every plane gives a bound, so the
+iteration may stop at any step. Each step asks a `Pricing` for the plane that is highest at the
+current weights w, and then moves weight towards the candidates with high prices:
+
+    w ← w · (price / mean price)^power · (w / previous w)^momentum
+
+No plane can prove a bound above the height of the highest plane at w. That height is the *ceiling*,
+and the iteration stops when the bound is close enough to it.
 """
 
 from __future__ import annotations
@@ -27,10 +31,10 @@ from oedsur.support.scalars import counting, positive
 
 
 class Pricing(ABC):
-    """Gives planes that lie high at given weights. It may learn from each call for the next.
+    """Finds a plane that is high at given weights. It may keep state from one call to the next.
 
     Attributes:
-        cost: Roughly the operations for one plane.
+        cost: Roughly the number of operations for one plane.
     """
 
     cost: float
@@ -57,15 +61,16 @@ class Ascent:
     """Multiplicative steps on the weights.
 
     Attributes:
-        steps: The most at normal effort.
-        max_work: The most operations at normal effort, though ten steps are always allowed.
-        power: At 1/2 no step overshoots. It is cut back toward that each time one does, as
-            is the momentum.
-        momentum: It about halves the steps, where each plane is close to the highest.
-        floor: The share of the mean weight that any weight counts for, so that it can recover.
-        leeway: It stops once it could close no more than this share of the gap that is left. What
-            it would really close is about a third of that.
-        swing: The steps over which it judges its progress. The bound may rise and fall within them.
+        steps: The most steps at normal effort.
+        max_work: The most operations at normal effort. This limit always allows ten steps.
+        power: The exponent of a step. At 1/2 no step overshoots. Each overshoot reduces the power
+            towards 1/2, and also reduces the momentum.
+        momentum: It roughly halves the number of steps, if each plane is close to the highest.
+        floor: Planes are taken with every weight raised to at least this share of the mean weight,
+            so that a weight near 0 can grow again.
+        leeway: The ascent stops once it could close no more than this share of the remaining gap.
+            It would really close about a third of that.
+        swing: The number of steps over which progress is measured, since the bound may oscillate.
     """
 
     steps: int = attrs.field(default=40, validator=counting)
@@ -77,8 +82,11 @@ class Ascent:
     swing: int = attrs.field(default=5, validator=counting)
 
     def run(self, pricing: Pricing, task: Task) -> tuple[Array, Ascent]:
-        """Leave the best bound, the last weights and the ceiling there in the task's record.
-        Returns the weights of the next step, and an ascent that goes on at the present pace."""
+        """Put the best bound, the last weights and the ceiling at them in `task.record`.
+
+        Returns the weights for the next step, and an `Ascent` with the current power and momentum,
+        with which the caller can continue.
+        """
         rules, record, effort = task.constraints, task.record, task.work.factor
         affordable = max(effort * self.max_work / pricing.cost, 10)
         steps = math.ceil(min(affordable, self.steps * max(effort, 0.5) ** 0.5))
@@ -97,7 +105,7 @@ class Ascent:
             spent = linalg.inner(plane.prices, weights)
             ceiling = plane.constant - spent + plane.slack
             if ceiling > record.value or before - bound > (ceiling - before) / 4:
-                # The last step overshot: the ceiling rose, or the bound fell by more than a ripple.
+                # The last step overshot: the ceiling rose, or the bound fell sharply.
                 power, momentum = max(0.7 * power, 0.5), 0.8 * momentum
             record.value, record.weights = ceiling, weights
             if expired or not math.isfinite(ceiling) or (is_due and self._is_enough(task, bounds)):
@@ -109,11 +117,14 @@ class Ascent:
         return weights, attrs.evolve(self, power=power, momentum=momentum)
 
     def _is_enough(self, task: Task, bounds: list[float]) -> bool:
-        """Whether the gap is closed, or too little of it is within reach after these `bounds`."""
+        """Whether to stop, given the best bound after each step so far.
+
+        It stops if the gap is closed, or if further steps could close too little of it.
+        """
         reach, proven = task.record.value, max(bounds[-1], task.known)
         if len(bounds) > self.swing + 3:
-            # Once the first swings are over, what is left after k steps falls at least like 1 / k.
-            # It is then at most k times the gain of a recent step.
+            # After the first oscillations, the rise that remains after k steps shrinks at least as
+            # fast as 1 / k. So it is at most k times the rise in a recent step.
             recent = (bounds[-1] - bounds[-1 - self.swing]) / self.swing
             reach = min(reach, bounds[-1] + len(bounds) * recent)
         negligible = self.leeway / max(task.work.factor, 1) * gap_above(reach, task)
@@ -122,8 +133,10 @@ class Ascent:
 
 
 def gap_above(bound: float, task: Task) -> float:
-    """The gap that a bound would leave, but no more than a tenth of the gain. With no design to
-    compare it with, it is taken to be the usual 3%."""
+    """The distance from this bound up to the task's goal, capped at a tenth of the gain.
+
+    If there is no design yet, and so no goal, it is a typical gap: 3% of the gain.
+    """
     span = task.objective.measure.span(bound)
     return min(task.goal - bound, span / 10) if math.isfinite(task.goal) else 0.03 * span
 
@@ -131,8 +144,11 @@ def gap_above(bound: float, task: Task) -> float:
 def _step(
     rules: Constraints, weights: Array, trend: Array | float, prices: Array, power: float
 ) -> Array:
-    """Feasible weights near ``weights · trend · (price / usual price)^power``. The step is linear
-    in the prices, so it rests only where those balance the multipliers of the linear rules."""
+    """Feasible weights near ``weights · trend · (price / mean price)^power``.
+
+    The step is linearised in the prices and then projected. So at a fixed point, the prices balance
+    the multipliers of the linear rules.
+    """
     cost = rules.cost if rules.n is None and rules.cost is not None else np.ones(rules.size)
     prices = prices / (prices.max() or 1.0)
     spent = linalg.inner(rules.on_free(cost), rules.on_free(weights)) or 1.0

@@ -159,7 +159,7 @@ class Explicit(Minorant):
 
 
 class ConvexBound(Bound):
-    """A built-in bound that is the minimum of a minorant.
+    """A built-in bound that is the minimum of a `Minorant`.
 
     It also gives weights to round, and may give an objective for branch and bound. To add one, list
     it in the registry.
@@ -176,7 +176,7 @@ class ConvexBound(Bound):
         return True
 
     def cost(self, route: Route, sensors: int) -> float:
-        """Estimate the operations needed before it has a first bound."""
+        """Estimate the number of operations needed to get a first bound."""
         return route.working.costs(route.working.size).gradient
 
     def check_room(self, route: Route, sensors: int) -> None:
@@ -202,12 +202,15 @@ def map_of(route: Route) -> MapModel | None:
 
 
 def may_fold(model: MapModel, operations: float) -> bool:
-    """Whether a bound of this much work can afford to condition a map on its stations."""
+    """Whether the effort and the memory allow a bound to condition a map on its stations.
+
+    `operations` is the bound's total cost.
+    """
     floats = 3.0 * (model.size + model.n_targets) * len(model.stations)
     most = min(model.effort.factor, 1) * model.effort.stored_field
     return operations <= most and memory.fits(floats)
 
 
 def named(inequality: str, **arrays: Any) -> Witness:
-    """The parts of a witness, under their names in a certificate."""
+    """Give the arrays of a witness the names that they have in a certificate."""
     return {f"witness_{inequality}_{name}": array for name, array in arrays.items()}

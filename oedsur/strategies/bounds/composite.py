@@ -1,12 +1,15 @@
-"""Any built-in bound, carried over to a composite objective: to scenarios, and to bundles.
+"""Extend any built-in bound to a composite objective: to scenarios, and to bundles.
 
-If ψ_k is a minorant of the part φ_k, then the same composite of the ψ_k is one of the whole:
+The *parts* φ_k of a composite are its scenarios, with the factors s_k. A *bundle* is a group of
+sites, its *members*, that are chosen together. The matrix A gives each member its bundle's weight.
+If each ψ_k is a minorant of φ_k, then combining the ψ_k gives a minorant of the whole:
 
     Σ_k s_k ψ_k(A w) ≤ Σ_k s_k φ_k(A w)        max_k s_k ψ_k(A w) ≤ max_k s_k φ_k(A w)
 
-Where each ψ_k has a closed form or gives planes, all share one set of weights. Where one must
-choose its own, each part is bounded alone, on designs that may take any members of the bundles.
-That leaves out most of what it costs to serve all scenarios with one design of whole bundles.
+If every ψ_k has a closed form, or gives planes at any weights, all parts share one set of weights.
+Otherwise each part is bounded separately, over designs that may take single members of bundles.
+That is weaker, since it misses most of the cost of using one design of whole bundles for all
+scenarios.
 """
 
 from __future__ import annotations
@@ -36,9 +39,11 @@ from oedsur.support.arrays import Array
 
 @attrs.frozen
 class CarriedOver(ConvexBound):
-    """The `bound` on each part of a route, under that one's name, and with a wide prior on any
-    unknowns that have none. A part that it does not serve takes part with its relaxation, which a
-    map is too large for."""
+    """Apply `bound` to each part of a route, with a wide prior on any unknowns that have none.
+
+    A part for which `bound` is not valid uses its plain relaxation. A map is too large for that, so
+    on a map `bound` must be valid for every part.
+    """
 
     bound: ConvexBound
 
@@ -75,14 +80,14 @@ def _parts(route: Route) -> list[Route]:
 
 
 def _on_members(route: Route, rules: Constraints) -> Constraints:
-    """The rules as the parts see them. Of those on bundles, only the count is kept."""
+    """The rules for the parts' own candidates. With bundles, only the number of members is kept."""
     if route.bundles is None:
         return rules
     return Constraints.plain(len(route.bundles.owner), route.bundles.most(rules.most))
 
 
 def _most_members(route: Route, sensors: int) -> int:
-    """The most of the parts' candidates that a design of this size holds."""
+    """The most members that a design of this many bundles can have."""
     return sensors if route.bundles is None else route.bundles.most(sensors)
 
 
@@ -106,7 +111,8 @@ class _OfParts(Minorant):
         rules = task.constraints if bundles is None else _loosened(task.constraints, bundles)
         pricings = list(filter(None, (minorant.pricing(rules) for minorant in self.each)))
         if len(pricings) == len(self.each):
-            # The shares of the worst move too, and momentum would make the two swing.
+            # For the worst scenario, the scenarios' shares change along with the weights. Momentum
+            # would make the two oscillate.
             ascent = Ascent(steps=60, power=1.0, momentum=0.0 if self.working.worst else 0.45)
             ascent.run(_SharedWeights(pricings, self.working), task)
         else:
@@ -121,7 +127,7 @@ class _OfParts(Minorant):
         jobs = passes.Resident(list(zip(self.each, working.parts, records, strict=True)))
         own = attrs.evolve(task, objective=None, progress=None if jobs.is_remote else task.progress)
         if not working.is_single:
-            # What is enough for the whole says nothing of a part.
+            # The goal and the known bound are for the whole objective, and not for one part.
             own = attrs.evolve(own, goal=-math.inf, known=-math.inf)
         if working.bundles is not None:
             own = attrs.evolve(own, constraints=rules, domain=None, start=rules.centre())
@@ -133,7 +139,8 @@ class _OfParts(Minorant):
             task.record.bound = float(working.combine(bounds, softly=False))
         planes = [record.plane for record in records if record.plane is not None]
         if len(planes) == len(records) and (working.is_single or not working.worst):
-            # The mean of their planes is one of the whole, where all share a design of bundles.
+            # The weighted sum of the parts' planes is a plane for the whole objective. Its bound
+            # takes into account that all parts share one design of whole bundles.
             constant = linalg.inner(working.scales, np.array([x.constant for x in planes]))
             prices = linalg.dot(np.array([x.prices for x in planes]).T, working.scales)
             whole = Plane(constant, working.from_members(prices), witness=planes[0].witness)
@@ -147,7 +154,10 @@ class _OfParts(Minorant):
 def _alone(
     task: Task, seconds: float, run: list[tuple[int, tuple[Minorant, Objective, Incumbent]]]
 ) -> list[Incumbent]:
-    """The parts of a run share its seconds. Each has the same random numbers anywhere."""
+    """Bound each part in `run`, dividing `seconds` among them.
+
+    A part's number seeds its random generator, so the result does not depend on where it runs.
+    """
     records, end = [], time.monotonic() + seconds
     for done, (number, (minorant, working, record)) in enumerate(run):
         now, objective = time.monotonic(), minorant.objective(task.constraints.most) or working
@@ -159,20 +169,23 @@ def _alone(
 
 
 def _loosened(rules: Constraints, bundles: Bundles) -> Constraints:
-    """Constraints on the members that every feasible design of bundles keeps."""
+    """Constraints on the members that every feasible design of bundles satisfies."""
     owner, budget = bundles.owner, rules.rule(Budget)
     if rules.n is not None and not np.ptp(bundles.sizes):
         return Constraints(bundles.most(rules.n), rules.included[owner], rules.allowed[owner])
     budget = budget or Budget(np.ones(rules.size), rules.most)
     shares = Budget((budget.cost / bundles.sizes)[owner], budget.total * (1 + 1e-9))
-    # A minorant holds only up to the size that it was made for.
+    # A minorant is valid only up to the number of sensors that it was made for.
     count = Budget(np.ones(len(owner)), bundles.most(rules.most))
     return Constraints(None, rules.included[owner], rules.allowed[owner], (shares, count))
 
 
 class _SharedWeights(Pricing):
-    """A mean of the parts' planes. For the worst, its shares move toward the highest: by a factor
-    ``exp(eagerness)``, for a lead as large as the sum of a design's prices."""
+    """A weighted sum of the parts' planes, all taken at the same weights.
+
+    For the worst scenario, each call shifts the scenarios' shares towards the highest plane. A
+    plane that is lower by the sum of a design's prices has its share divided by ``exp(eagerness)``.
+    """
 
     def __init__(self, each: Sequence[Pricing], working: Composite, eagerness: float = 3.0) -> None:
         self._each, self._working, self._eagerness = each, working, eagerness
@@ -183,7 +196,7 @@ class _SharedWeights(Pricing):
         planes = [pricing.plane(working.to_members(weights)) for pricing in self._each]
         slacks, lead, witness = np.array([plane.slack for plane in planes]), 0.0, planes[0].witness
         if working.bundles is not None:
-            # A member's response says nothing of its bundle's.
+            # Drop each plane's `response`, which holds for members and not for bundles.
             planes = [Plane(each.constant, working.from_members(each.prices)) for each in planes]
         constants = np.array([plane.constant for plane in planes])
         prices = np.array([plane.prices for plane in planes])

@@ -1,8 +1,9 @@
-"""The diagonal shift: move signal that no two sensors share into their noise.
+"""The diagonal shift: count signal that no two readings share as noise.
 
-With ``K = (K - S) + S`` for a diagonal S, the rows ``(I + S)^-½ (K - S)^½`` give every design the
-same posterior as before. But a fractional weight no longer buys a sensor's own signal at a
-discount, so the relaxation is tighter. It stays convex while ``K - S`` is positive semidefinite.
+Let K be the prior covariance of the readings without their noise, which has variance 1. For a
+diagonal Δ with ``K - Δ ⪰ 0``, the model with the signal ``K - Δ`` and the noise ``I + Δ`` gives
+every design the same posterior. At a fractional weight w_i, however, reading i has the extra noise
+variance ``Δ_ii (1/w_i - 1)``. So the relaxation is tighter, and it is still convex.
 """
 
 from __future__ import annotations
@@ -29,12 +30,12 @@ from oedsur.support.arrays import Array
 
 @attrs.frozen
 class DiagonalShift(ConvexBound):
-    """Count signal that no two candidates share as noise; for A, D, E and G."""
+    """Tighten the relaxation by counting unshared signal as noise; for A, D, E and G."""
 
     name = "diagonal shift"
 
     def suits(self, route: Route, rules: Constraints) -> bool:
-        # These shift too.
+        # These bounds include a diagonal shift of their own.
         others = RankAware(), RankAwareWithTarget(), Patches(), MeanVariance()
         return _shiftable(route) is not None and not any(x.suits(route, rules) for x in others)
 
@@ -42,7 +43,8 @@ class DiagonalShift(ConvexBound):
         if (objective := _shiftable(route)) is None:
             return None
         stored = objective.stored()
-        # Under D, what a known target leaves of the signal must stay positive too.
+        # Under D with a target, convexity needs more: the covariance of the signal given the target
+        # must stay positive semidefinite after the shift.
         free = stored.signal - stored.cross_gram() if _is_d_on_target(objective) else stored.signal
         shift = find_shift(free)
         if shift is None or not shift.worthwhile:
@@ -52,7 +54,8 @@ class DiagonalShift(ConvexBound):
         signal *= scale
         signal *= scale.T
         moved = attrs.evolve(stored, signal=signal, to_target=stored.to_target * scale)
-        # What now counts as noise still tells about the unknowns, and each sensor gains it in full.
+        # Under D without a target, the shifted signal still tells about the unknowns. It adds log(1
+        # + Δ_ii) to the gain of each chosen reading.
         gain = stored.by_site(np.log1p(shift.amounts)) if objective.is_information else None
         return _Shifted(self.name, objective.on(moved, gain), shift.amounts)
 
@@ -77,5 +80,5 @@ def _shiftable(route: Route) -> ModelObjective | None:
 
 
 def _is_d_on_target(objective: ModelObjective) -> bool:
-    """Whether the criterion is D, on a target that does not fix every reading."""
+    """Whether the criterion is D, with a target that does not determine every reading's signal."""
     return objective.measure.log_det_dimension is not None and not objective.is_information

@@ -1,13 +1,13 @@
-"""How many directions of the target a design can see, and which.
+"""Sums of the r largest terms of a spectrum, which the rank-aware and patch bounds need.
 
-The rank-aware and patch bounds credit a design with the n largest terms of a spectrum, where n is
-the sum of its candidates' ranks. For any threshold t ≥ 0, those terms add up to at most
+A design can inform at most r directions, where r is the sum of its candidates' ranks. So those
+bounds allow it the r largest terms a_j of a spectrum. For any threshold t ≥ 0,
 
-    t n + Σ max(term - t, 0)
+    the sum of the r largest a_j ≤ r t + Σ_j max(a_j - t, 0)
 
-which is linear in the weights. `DirectionCount` gives that. The same sum is the largest
-``trace(Q CᵀC)`` over all ``0 ≤ Q ≤ I`` of trace n, if the terms are the squared singular values
-of C. `Directions` is such a Q, which takes multiplicative steps while the weights do.
+The right side is linear in the weights, and `DirectionCount` computes it. If the a_j are the
+squared singular values of a matrix X, their sum is also the maximum of ``tr(Q XᵀX)`` over all
+``0 ⪯ Q ⪯ I`` with trace r. `Directions` holds such a Q, and updates it by multiplicative steps.
 """
 
 from __future__ import annotations
@@ -24,22 +24,24 @@ from oedsur.support.arrays import Array
 
 
 def at_effort(directions: float, effort: Effort) -> int:
-    """How many directions to keep, if so many are kept at normal effort."""
+    """Scale a number of directions, given for normal effort, to this effort."""
     return int(directions * min(max(effort.factor, 0.5), 12) ** 0.4)
 
 
 def ranks_of(model: Model) -> Array:
-    """How many of each candidate's rows see any unknown that has a prior."""
+    """Count each candidate's readings that depend on some unknown with a prior."""
     return model.by_site(1.0 * (model.variances() > 0))
 
 
 @attrs.frozen(eq=False)
 class DirectionCount:
-    """The sum of a design's `ranks`. It is linear in the weights. So on a budget, a design that
-    spends on strong sensors is not also credited with the directions of many cheap ones.
+    """The number r of directions that a design can inform: the sum of its candidates' `ranks`.
+
+    r is linear in the weights. So under a budget, a design of a few expensive sensors is not
+    credited with the directions of many cheap ones.
 
     Attributes:
-        most: No feasible design has more directions. It is infinite if the ranks differ.
+        most: An upper limit on r for every feasible design. It is infinite if the ranks differ.
     """
 
     ranks: Array
@@ -56,32 +58,37 @@ class DirectionCount:
         return max(self.most if self._is_full(weights) else linalg.inner(self.ranks, weights), 1e-9)
 
     def last(self, spectrum: Array, weights: Array) -> float:
-        """The smallest of a descending spectrum that these weights reach."""
+        """The r-th term of a descending spectrum, for the r of these weights; 0 if it has none."""
         index = max(math.ceil(self.at(weights) - 1e-6) - 1, 0)
         return max(float(spectrum[index]), 0.0) if index < len(spectrum) else 0.0
 
     def covering(self, threshold: float, weights: Array) -> tuple[float, Array | float]:
-        """A constant and prices that cover `threshold` for each direction of any design, and no
-        more than that at these weights."""
+        """A constant and prices whose sum is at least ``r · threshold`` at every design.
+
+        At these weights, the sum equals ``r · threshold``.
+        """
         if self._is_full(weights):
             return threshold * self.most, 0.0
         return 0.0, threshold * self.ranks
 
     def largest(self, spectrum: Array, weights: Array) -> tuple[float, Array | float]:
-        """A constant and prices that cover as many of the largest terms as a design has directions.
-        The threshold is the `last` term, at which the cover is tight for these weights."""
+        """A constant and prices whose sum is at least that of the r largest terms, at every design.
+
+        The threshold is the `last` term, which makes the inequality tight at these weights.
+        """
         threshold = self.last(spectrum, weights)
         constant, prices = self.covering(threshold, weights)
         return constant + float((spectrum - threshold).clip(0).sum()), prices
 
 
 class Directions:
-    """A relaxed choice of `count` directions. It starts from the `covariance` of the target, and
-    leans toward its leading components.
+    """A matrix ``0 ⪯ Q ⪯ I`` with trace `count`: a fractional choice of that many directions.
+
+    Q starts with the eigenvectors of the target's `covariance`, and favours the leading ones.
 
     Attributes:
         shares: The eigenvalues of Q, descending.
-        turn: Its eigenvectors.
+        turn: The eigenvectors of Q.
     """
 
     def __init__(self, covariance: Array, count: float) -> None:
@@ -89,11 +96,14 @@ class Directions:
         self.shares = _capped(values, count, 0.0)
 
     def solve(self, signals: Array, right: Array, count: float) -> tuple[Array, Array, float]:
-        """The C with ``diag(signals) C + C Q = right``, its squared singular values, and how far
-        ``trace(Q CᵀC)`` falls short of the `count` largest of those. The signals descend.
+        """Solve ``diag(signals) X + X Q = right`` for descending `signals`, and update Q.
 
-        It solves twice, and after each solve Q moves toward the directions in which C is largest.
-        The second step is a bold one, and the first damps the swing that it would leave.
+        Returns X, its squared singular values, and how far ``tr(Q XᵀX)`` falls short of the sum of
+        the `count` largest of them.
+
+        It solves twice, and each time moves Q towards the directions in which X is largest. The
+        second step is long. The first is short, and damps the oscillation that long steps alone
+        would cause.
         """
         signals = signals.clip(1e-12 * signals[0] + 1e-300)
         # Where an eigenvalue of Q is 0, errors in the right side would grow without limit.
@@ -103,8 +113,9 @@ class Directions:
             turned = linalg.dot(right, turn) / (signals[:, None] + shares.clip(least))
             squares = linalg.gram(turned)
             if count < len(shares):
-                # The step multiplies Q + offset. If all matrices commuted, then the signal of the
-                # last direction in use would be the offset that reaches the best Q at once.
+                # The step is multiplicative in Q + offset·I. If all the matrices commuted, it would
+                # reach the best Q at once with the offset equal to the signal of the last direction
+                # in use.
                 offset = boldness * min(signals[: np.count_nonzero(shares) + 1][-1], 0.7)
                 raised = shares + offset
                 values, vectors = linalg.eigen(squares * raised * raised[:, None])
@@ -115,8 +126,10 @@ class Directions:
         return linalg.dot(turned, turn.T), spectrum, shortfall
 
     def regress(self, both: Array, width: int, count: float) -> tuple[Array, Array, float, Array]:
-        """`solve` ``BᵀB C + C Q = BᵀT``, where B is the first `width` columns of `both` and T the
-        rest. It also returns the residual ``T - BC``."""
+        """Use `solve` on ``BᵀB X + X Q = BᵀT``, and also return the residual ``T - BX``.
+
+        B is the first `width` columns of `both`, and T is the other columns.
+        """
         rows, target = np.ascontiguousarray(both[:, :width]), both[:, width:]
         products = linalg.dot(rows.T, both)
         signals, vectors = linalg.eigen(products[:, :width])

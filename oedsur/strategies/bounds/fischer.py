@@ -1,12 +1,15 @@
-"""Fischer's inequality, once what the sites share is known; for sites of several readings.
+"""The Fischer bound under D, for sites that give several readings.
 
-With ``C = I + K`` the covariance of all readings y, take any made-up readings ``z = Yᵀy + noise``.
-`oedsur.proofs.information.by_fischer` shows that
+Let d be all the readings, with the covariance ``C = I + K``. For any matrix Y, define auxiliary
+readings ``z = Yᵀd + noise``, with unit noise. `oedsur.proofs.information.by_fischer` shows that
+every design S has
 
-    log det C_S <= log det(I + YᵀCY) + Σ_{i in S} log det C_ii|z.
+    gain(S) = log det C_S ≤ log det(I + YᵀCY) + Σ_{i∈S} log det Cov(d_i | z)
 
-At weights w, the best Y has the eigenvectors of ``W^½ A C Aᵀ W^½`` whose
-eigenvalues are above 1, where A whitens each site given z.
+where d_i is the readings of site i. So signal that the sites share is counted only once, through z.
+
+At the weights ``W = diag(w)``, the best Y comes from the eigenvectors of ``W^½ A C Aᵀ W^½`` whose
+eigenvalues are above 1. A is block diagonal, and whitens each ``Cov(d_i | z)``.
 """
 
 from __future__ import annotations
@@ -34,11 +37,12 @@ from oedsur.support.arrays import Array
 
 @attrs.frozen(kw_only=True)
 class Fischer(ConvexBound):
-    """Add up the sites' own gains, given their shared modes; for D without a target.
+    """Add up the sites' separate gains, counting shared signal once; for D without a target.
 
     Attributes:
-        ascent: Its steps are short, since A lags behind the weights. That makes the bound swing,
-            most of all under a wide prior. So cheap steps are taken up to three times as often.
+        ascent: Its steps are short, because the whitening A lags behind the weights. The lag makes
+            the bound oscillate, most of all under a wide prior. So if steps are cheap, up to three
+            times as many are taken.
     """
 
     name = "fischer"
@@ -57,7 +61,7 @@ class Fischer(ConvexBound):
         return 0.0 if model is None else _step_cost(model, sensors)
 
     def minorant(self, route: Route, sensors: int) -> Minorant | None:
-        # Beside a stronger signal, the noise would be lost in rounding.
+        # With a stronger signal, the unit noise would be lost to rounding error.
         if (model := _served(route)) is None or model.variances().max() > 1e11:
             return None
         if isinstance(model, LinearModel):
@@ -70,7 +74,7 @@ class Fischer(ConvexBound):
 
 
 def _served(route: Route) -> Model | None:
-    """The model, if the criterion is D without a target and its covariance can be applied."""
+    """The model, if the criterion is D without a target and products with K are affordable."""
     objective = route.exact if route.approximate else route.working
     if not isinstance(objective, InformationObjective):
         return None
@@ -82,7 +86,7 @@ def _served(route: Route) -> Model | None:
 
 
 def _rank(model: Model, sensors: int) -> int:
-    """The modes that are kept up: a few more than a design has readings."""
+    """The number of modes in the subspace iteration: a few more than a design has readings."""
     return min(min(sensors * model.per_site, model.most_rank) + 8, model.n_rows)
 
 
@@ -99,7 +103,7 @@ def _by_rows(model: LinearModel, right: Array) -> Array:
 
 @attrs.frozen(eq=False)
 class _Conditioning(Minorant):
-    """`signal` applies K, and `own` holds each site's block of C."""
+    """The Fischer bound. `signal` multiplies by K, and `own` holds each site's block of C."""
 
     ascent: Ascent
     baseline: float
@@ -117,12 +121,13 @@ class _Conditioning(Minorant):
 
 
 class _SharedModes(Pricing):
-    """Each plane takes a step of subspace iteration toward the best Y, and renews A."""
+    """Each call improves Y by subspace iteration, gives its plane, and updates the whitening A."""
 
     def __init__(self, bound: _Conditioning, sensors: int) -> None:
         rank, self.cost = _rank(bound.model, sensors), _step_cost(bound.model, sensors)
         self._bound, self._signal, self._sizes = bound, bound.signal, bound.model.variances()
-        # Where a design has more readings than K has directions, the best z tells nearly all.
+        # If a design has more readings than K has rank, the best z determines nearly all of the
+        # signal. So A starts by whitening the noise alone.
         tells_all = sensors * bound.model.per_site > bound.model.most_rank
         left = (
             np.broadcast_to(np.eye(bound.model.per_site), bound.own.shape)

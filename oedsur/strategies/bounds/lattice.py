@@ -1,14 +1,23 @@
-"""The patch bound on a lattice with stations, with every product by FFT.
+"""The patch bound on a lattice with stations, with every covariance product done by FFT.
 
-K is the covariance after the stations. The patches P are `Tents` of a few widths around every cell,
-and ``K₀ = K - P``. The target is split into smooth modes Y and a tail, as `lattice_target` does.
-The modes' part ``KY`` is split into ``K₀YA``, the tents' part with heights x, and a rest R that is
-priced with the tail. Each tent is charged to every sensor in it, so that for any A
+K is the covariance of the cells given the stations. The patches are `Tents` of a few widths around
+every cell. Their covariance is P, and ``K₀ = K - P``. `lattice_target` splits the target into
+smooth modes Y and a tail. For any square matrix Z, the covariance with the modes is split as
 
-    gain ≤ the n largest eigenvalues of AᵀYᵀK₀YA + Σ over the sensors of (Σ |x|² + |R_i|² / noise)
+    KY = K₀YZ + Σ_c φ_c x_cᵀ + R
 
-`SplitPrices` computes that, however A was found. The ascent seeks a good A for the leading
-modes, on a sample of the candidates. docs/method-for-maps.md has the derivation.
+where φ_c is tent c, x_c holds its *heights*, and R is the remainder. Each tent is charged to every
+sensor in it. So a design S of n sensors has
+
+    gain(S) ≤ the sum of the n largest eigenvalues of ZᵀYᵀK₀YZ + Σ_{i∈S} π_i
+
+    π_i = Σ_{c∋i} |x_c|² + |R_i|² / σ_i² + tail_i / (σ_i² + e_i)
+
+where σ_i² is the noise variance at cell i, and e_i is the variance of the single-cell tent there.
+
+`SplitPrices` computes the bound for any Z. The ascent searches for a good Z on the leading modes,
+using a sample of the candidates. docs/method-for-maps.md has the derivation. In this file, the
+arrays called `maps` have one number per cell in each row.
 """
 
 from __future__ import annotations
@@ -50,17 +59,22 @@ from oedsur.support.scalars import counting, positive
 
 @attrs.frozen(kw_only=True)
 class LatticePatches(ConvexBound):
-    """The patch bound by FFT; for A on a stationary field whose targets and candidates are cells of
-    a lattice. It sees the edges, the weights, and the stations wherever they stand.
+    """Compute the patch bound by FFT, with edges and stations; for A on a stationary lattice.
+
+    The prior must be stationary, and the targets and candidates must be cells of one lattice. The
+    targets may have weights, and the stations may be anywhere.
 
     Attributes:
-        modes_per_sensor: At normal effort. The work grows with their number times the cells.
-        modes_per_station: A station only roughens the target, and so needs fewer.
-        fewest_modes: So many cost little beside the lattice's own set-up.
-        leading_share: The share of the modes whose split is sought. The others are too fine for a
-            design to resolve.
-        max_work: The most operations at normal effort. The more variance the modes leave beside the
-            noise, the looser is the bound, and the less of that it gets.
+        modes_per_sensor: Modes per new sensor at normal effort. The work is proportional to the
+            number of modes times the number of cells.
+        modes_per_station: Further modes per station. A station only makes the target less smooth,
+            so it needs fewer than a sensor.
+        fewest_modes: This many modes cost little compared with setting up the lattice.
+        leading_share: The share of the modes on which Z is optimised. The others vary too quickly
+            for a design to resolve them.
+        max_work: The most operations at normal effort. If the variance that the modes leave out
+            exceeds the noise variance, the bound is looser, and this limit is divided by the square
+            of their ratio.
     """
 
     name = "lattice patches"
@@ -74,12 +88,12 @@ class LatticePatches(ConvexBound):
     def suits(self, route: Route, rules: Constraints) -> bool:
         sensors, most = rules.most, route.effort.factor * self.max_work
         model = stationary_field(route) if map_of(route) and sensors else None
-        # Finding the lattice takes a moment, so it is left until the targets alone are few enough.
+        # Finding the lattice takes time, so first check that the targets alone are few enough.
         if model is None or self._work(model, model.n_targets, sensors, route.effort)[0] > most:
             return False
         if (field := _conditioned(model)) is None:
             return False
-        # From ten times the noise, next to nothing is proven.
+        # If the unresolved variance is over ten times the noise's, the bound proves almost nothing.
         rough = max(_unresolved(field, sensors) / model.noise_sd.min() ** 2, 1.0)
         operations, floats = self._work(model, field.size, sensors, route.effort)
         return rough <= 10 and operations <= most / rough**2 and memory.fits(floats)
@@ -104,7 +118,7 @@ class LatticePatches(ConvexBound):
         return _ByProducts(self.name, self, model, field)
 
     def counts(self, sensors: int, stations: int, effort: Effort) -> tuple[int, float]:
-        """How many modes to take, and how many maps then go through a product or a step as long."""
+        """The number of modes, and the total work, counted in FFT products with one map."""
         wanted = self.modes_per_sensor * sensors + self.modes_per_station * stations
         modes = max(at_effort(wanted, effort), self.fewest_modes)
         return modes, stations + (2 + 2 * self.leading_share) * modes
@@ -112,7 +126,7 @@ class LatticePatches(ConvexBound):
     def _work(
         self, model: FieldModel, cells: int, sensors: int, effort: Effort
     ) -> tuple[float, float]:
-        """The operations on so many cells, and the most numbers in memory."""
+        """The operations on this many cells, and the peak number of floats in memory."""
         stations = len(model.station_noise_sd)
         modes, maps = self.counts(sensors, stations, effort)
         modes, maps = min(modes, cells), maps * min(model.n_targets / modes, 1)
@@ -123,7 +137,11 @@ class LatticePatches(ConvexBound):
 
 
 def _conditioned(model: FieldModel) -> Conditioned | None:
-    """None unless the candidates are cells too, and the stations' noise outweighs rounding."""
+    """The field on its lattice, with the stations.
+
+    None if the targets and candidates are not on one lattice, or if the stations are so precise
+    that rounding error would matter.
+    """
     assert is_stationary(model.prior)
     layout, noise = Layout.of(model, model.sites.points[:0]), model.station_noise_sd**2
     if layout is None or not layout.exact or rounding(model.prior.sd, noise) > 1e-5:
@@ -132,13 +150,13 @@ def _conditioned(model: FieldModel) -> Conditioned | None:
 
 
 def _unresolved(field: Conditioned, sensors: int) -> float:
-    """About the variance that is too fine for the modes."""
+    """Estimate the prior variance at scales that are too fine for the modes."""
     lag = field.side_of(1 / field.density(sensors)) / 8
     return field.prior.sd**2 * (1 - field.prior.correlation(np.array([lag])).item())
 
 
 class _OutOfTime(Exception):
-    """Nothing is proven before the last product."""
+    """Abandons the bound at the time limit. There is no partial result to keep."""
 
 
 @attrs.frozen(eq=False)
@@ -168,7 +186,7 @@ class _ByProducts(Minorant):
         np.minimum.at(noise, cell[rules.allowed], variances[rules.allowed])
         modes = Modes.of(layout, field.pitch, count)
         leading = min(max(int(self.bound.leading_share * count), 2 * rules.most), len(modes))
-        # Nine candidates for each mode resolve its waves.
+        # Nine candidates per mode are enough to sample the modes' oscillations.
         sites, few = _sample_of(field, cell, variances, rules, 9 * leading)
         target = ModalTarget.of(field, modes, cell[sites], tick)
         tents = Tents.under(field, field.density(rules.most), float(noise.min()))
@@ -185,8 +203,11 @@ class _ByProducts(Minorant):
 
 @attrs.frozen(eq=False, slots=False)
 class SplitPrices:
-    """What a split of the target proves. `noise` is the least noise variance of a sensor in each
-    cell, and is infinite where none may go."""
+    """Computes the spectrum and the prices of the bound, for a given Z.
+
+    `noise` is the smallest noise variance of an allowed candidate in each cell, or infinity if the
+    cell has none.
+    """
 
     target: ModalTarget
     tents: Tents
@@ -205,7 +226,10 @@ class SplitPrices:
 
     @cached_property
     def effective_noise(self) -> Array:
-        """A map that is smooth across a tent is priced as if the tents were noise."""
+        """Each cell's noise variance plus the tents' variance.
+
+        A map that is nearly constant across each tent is priced as if this were the noise.
+        """
         return np.asarray(self.noise + self.tents.built(self._means(self._open[None]))[0])
 
     @cached_property
@@ -213,8 +237,10 @@ class SplitPrices:
         return np.asarray(self.target.tail / (self.noise + self.tents.strengths[0].ravel()))
 
     def split(self, leading: Array, tick: Tick) -> tuple[Array, Array]:
-        """The squared singular values that ``K₀YA`` stands for, and each cell's price. `leading`
-        is ``Aᵀ`` on the first modes, and on the others it is the identity."""
+        """The eigenvalues of ``ZᵀYᵀK₀YZ``, and each cell's price.
+
+        `leading` is ``Zᵀ`` on the first modes. On the other modes, Z is the identity.
+        """
         target, tents, size = self.target, self.tents, len(self.noise)
         mix = np.eye(len(target.modes))
         mix[: len(leading), : len(leading)] = leading
@@ -236,7 +262,7 @@ class SplitPrices:
         return spectrum.clip(0), prices + self.for_tail
 
     def _squares(self, maps: Array, part: slice) -> list[Array]:
-        """Of some maps: what the tents leave at each cell, and then the heights of each size."""
+        """Sums of squares over some maps: of the remainder R, and of each tent size's heights."""
         heights = self._means(maps[part] / self.effective_noise)
         rest = maps[part] - self.tents.built(heights)
         return [np.einsum("i...,i...->...", each, each) for each in (rest, *heights)]
@@ -245,7 +271,11 @@ class SplitPrices:
 def _sample_of(
     field: Conditioned, cell: Indices, noise: Array, rules: Constraints, count: int
 ) -> tuple[Indices, Constraints]:
-    """About `count` candidates, the best of each block of cells; and their count or budget."""
+    """Sample about `count` candidates, the cheapest and most precise one in each block of cells.
+
+    Also returns their rules, which keep only the number of sensors or the budget, and the included
+    candidates.
+    """
     sites, layout = rules.free, field.layout
     sides = field.side_of(max(len(np.unique(cell[sites])) / count, 1.0)) / field.pitch
     centres = np.column_stack(np.unravel_index(cell[sites], layout.cells)) + 0.5
@@ -260,15 +290,18 @@ def _sample_of(
 
 
 class _OnSample(Pricing):
-    """The planes of the first `count` modes alone, on a sample of the candidates that lie in these
-    `cells` and that the `rules` are for. They only guide the search for A."""
+    """Planes for the first `count` modes, on a sample of the candidates.
+
+    `cells` and `rules` are those of the sample. These planes are not bounds for the whole problem:
+    they only guide the search for Z.
+    """
 
     def __init__(
         self, prices: SplitPrices, cells: Indices, rules: Constraints, count: int, tick: Tick
     ) -> None:
         target, spread = prices.target, np.sqrt(prices.effective_noise[cells])[:, None]
         self._total, self._tail = target.total, prices.for_tail[cells]
-        # In units of the noise and of the first mode's variance, single precision serves.
+        # In units of the noise and of the first mode's variance, single precision is enough.
         self._unit, self._tick = target.variances[0], partial(tick, count // 10)
         rows, self._whiten = _rows(prices, cells, count, tick)
         columns = np.hstack([rows, target.sampled[:count].T / self._unit**0.5])
@@ -288,7 +321,7 @@ class _OnSample(Pricing):
         return Plane(constant, prices, slack, witness=coefficients)
 
     def leading(self, best: Plane | None) -> Array:
-        """``Aᵀ`` of the best plane."""
+        """``Zᵀ`` on the leading modes, from the best plane."""
         if best is None:
             return np.zeros((len(self._whiten),) * 2)
         return linalg.dot(best.witness.T, self._whiten.T) * math.sqrt(self._unit)
@@ -312,12 +345,14 @@ def _rows(pricing: SplitPrices, cells: Indices, count: int, tick: Tick) -> tuple
 
 @attrs.frozen(eq=False)
 class Tents:
-    """``P = Σ strength φφᵀ``. Along each axis, φ falls straight to 0 at `halves` cells from its
-    centre. The first size is a single cell, and each next one is twice as wide along some axes.
+    """The patches of a lattice, whose covariance is ``P = Σ strength φφᵀ``.
+
+    Along each axis, a tent φ falls linearly to 0 at `halves` cells from its centre. The first size
+    is a single cell, and each later size doubles `halves` along some axes.
 
     Attributes:
-        halves: One row a size.
-        strengths: For each size, at every centre from which it reaches the lattice.
+        halves: The half-widths along each axis, in one row per size.
+        strengths: For each size, the strength at every centre whose tent overlaps the lattice.
     """
 
     cells: tuple[int, ...]
@@ -326,13 +361,14 @@ class Tents:
 
     @classmethod
     def under(cls, field: Conditioned, density: float, noise: float) -> Tents:
-        """As strong as suits sensors of this density and noise, such that ``P ⪯ K``."""
+        """The best tents for sensors of this density and noise variance, subject to ``P ⪯ K``."""
         layout = field.layout
         places = (field.stations - layout.low) / layout.step
         cells, corners = np.array(layout.cells), _corners(places)
         spanned = np.vstack([0 * cells, cells - 1, *(at for at, _ in corners)])
         extent = tuple((np.ptp(spanned, axis=0) + 1).tolist())
-        # The torus on which they are sized may have eight times the least number of cells.
+        # The strengths are chosen on a torus, which may have up to eight times the minimum number
+        # of cells.
         most = 8 * 2 ** len(cells) * field.size
         torus = Embedding.of(field.prior, extent, layout.step, 1e-6 * noise, most)
         if torus is None or torus.spectrum.min() < 1e3 * torus.deficit:
@@ -370,19 +406,22 @@ class Tents:
         return stacked(lambda part: self.built(self.sums(maps[part])), *maps.shape)
 
     def held(self, values: Array) -> list[Array]:
-        """The plain sum of a map over each tent's cells."""
+        """The unweighted sum of a map over each tent's cells."""
         values = values.reshape(self.cells)
         return [_boxed(np.pad(values, 2 * (half[:, None] - 1)), half) for half in self.halves]
 
     def at_cells(self, squares: list[Array]) -> Array:
-        """At each cell, the sum of ``strength square`` over the tents that hold it."""
+        """At each cell, the sum of ``strength · square`` over the tents that contain it."""
         sizes = zip(squares, self.strengths, self.halves, strict=True)
         return np.ravel(sum(_boxed(square * strength, half) for square, strength, half in sizes))
 
 
 def _halves(cells: Indices, pitch: Array, density: float) -> Indices:
-    """About round in units of the length, none wider than the lattice, and none with over 0.8
-    of the area for each sensor."""
+    """The half-widths of the tents, in cells, with one row per size.
+
+    The tents are about equally wide along all axes, in units of the prior's length. None is wider
+    than the lattice, or covers more than 0.8 of the area per sensor.
+    """
     found = [np.ones(len(cells), dtype=int)]
     while (room := 4 * found[-1] - 1 <= cells).any():
         widths = found[-1] * pitch
@@ -399,7 +438,10 @@ def _profile(half: Indices) -> Array:
 
 
 def _widened(maps: Array, shifts: Indices) -> Array:
-    """Filtered by 1, 2, 1 at these distances along each axis, and that much shorter at each end."""
+    """Apply the filter (1, 2, 1) along each axis, with its taps `shifts` cells apart.
+
+    The result is shorter by the shift at each end.
+    """
     for axis, shift in enumerate(shifts, 1):
         for _ in range(2 if shift else 0):
             lead = (slice(None),) * axis
@@ -414,7 +456,10 @@ def _boxed(values: Array, half: Indices) -> Array:
 
 
 def _corners(places: Array) -> list[tuple[Indices, Array]]:
-    """The cells around places that are given in steps, with their shares in an interpolation."""
+    """The cells around each place, and their weights in a multilinear interpolation.
+
+    `places` are in units of the lattice's steps.
+    """
     below = np.floor(places + 1e-9)
     part = np.where(places - below < 1e-9, 0.0, places - below)
     return [
@@ -424,7 +469,7 @@ def _corners(places: Array) -> list[tuple[Indices, Array]]:
 
 
 def _clear_of(read: Indices, cells: Indices, half: Indices) -> Array:
-    """1 for each centre of a tent that holds none of these cells."""
+    """For each centre, 1 if its tent contains none of the cells `read`, and otherwise 0."""
     margin = 2 * (half - 1)
     taken = np.zeros(cells + 2 * margin)
     inside = ((read >= -margin) & (read < cells + margin)).all(axis=1)
@@ -433,8 +478,11 @@ def _clear_of(read: Indices, cells: Indices, half: Indices) -> Array:
 
 
 def _misread(field: Conditioned, corners: list[tuple[Indices, Array]]) -> float:
-    """The largest variance, over that of the noise, of any combination of what the stations read
-    beside the interpolation from their cells."""
+    """η: the largest eigenvalue of the covariance of the stations' interpolation errors.
+
+    A station's error is its signal minus the interpolation from the cells around it, in units of
+    its noise sd. Dividing the tents' strengths by ``1 + η`` keeps ``P ⪯ K``.
+    """
     layout, noise_sd = field.layout, np.sqrt(field.noise)
     around = [(layout.low + at * layout.step, share / noise_sd) for at, share in corners]
     terms = [*around, (field.stations, -1 / noise_sd)]

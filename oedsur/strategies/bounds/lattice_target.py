@@ -1,12 +1,15 @@
-"""A lattice's target, split into smooth modes and a tail.
+"""The target on a lattice, split into smooth modes and a tail.
 
-`Modes` are the target's smoothest directions Y: cosines, made orthonormal on its cells. For the
-covariance ``K = C - cHcᵀ`` after the stations and the targets' weights D, `ModalTarget` holds
-``YᵀKY`` and what the modes leave at each cell:
+Let C be the cells' prior covariance, c their covariance with the stations, and H the inverse
+covariance of the stations' readings. Given the stations, the cells have the covariance
+``K = C - cHcᵀ``. D is the diagonal matrix of the targets' weights.
+
+`Modes` holds the target's smoothest directions Y: cosines, made orthonormal on the target's cells.
+`ModalTarget` holds ``YᵀKY``, and each cell's squared covariance with the rest of the target:
 
     tail = the diagonal of K (D - YYᵀ) K
 
-A map is a row with one number for each cell. Only a few maps are held at once.
+In this file, a *map* is a row with one number per cell. Only a few maps are in memory at a time.
 """
 
 from __future__ import annotations
@@ -21,21 +24,22 @@ from oedsur.model.posteriors.lattice import Conditioned, Layout, lengths
 from oedsur.numerics import linalg
 from oedsur.support.arrays import EPS, Array, Indices, blocks
 
-#: A callback that is told how many more maps have been through a product.
+#: A progress callback. Its argument is the number of maps processed since the last call.
 Tick = Callable[[int], None]
 
-#: The most numbers in a batch of maps, and in a handful.
+#: The most floats in one slice of maps, for `_batches` and for `handfuls`.
 _BATCH, _HANDFUL = 1 << 26, 1 << 23
 
 
 @attrs.frozen(eq=False)
 class Modes:
-    """The maps ``Y = DΨM``, for the targets' `weights` D, cosines Ψ and a `mix` M, such that the
-    directions ``D^½ΨM`` are orthonormal.
+    """The maps ``Y = DΨM``, for the targets' `weights` D and cosines Ψ.
+
+    The matrix `mix` is Mᵀ, and is chosen so that the directions ``D^½ΨM`` are orthonormal.
 
     Attributes:
-        waves: The cosines along each axis, one a column.
-        picked: The numbers of Ψ among all products of those.
+        waves: For each axis, its one-dimensional cosines as columns.
+        picked: The flat indices of the cosines Ψ among all products of one wave per axis.
     """
 
     weights: Array
@@ -45,15 +49,16 @@ class Modes:
 
     @classmethod
     def of(cls, layout: Layout, pitch: Array, count: int) -> Modes:
-        """Up to `count`. A step along each axis is a `pitch` long, in units of the length."""
+        """Up to `count` modes. `pitch` is each axis's step, in units of the prior's length."""
         weights, cells = layout.weights, layout.cells
         frequencies = lengths([np.arange(side) / side for side in cells], np.diag(1 / pitch))
-        # Under a mask many cosines are alike, so they are picked from up to 2.5 times their number.
+        # If targets fill only part of the lattice, many cosines are nearly dependent on them. So
+        # the modes are picked from up to 2.5 times as many cosines.
         wanted = int(count * min(len(weights) / np.count_nonzero(weights), 2.5))
         lowest = np.unravel_index(np.argsort(frequencies, None, "stable")[:wanted], cells)
         counts = [int(along.max()) + 1 for along in lowest]
-        # With these sizes, the pivots take the smoothest first. They leave out a cosine of which
-        # the others leave under a millionth.
+        # This scaling makes the pivoting take the smoothest cosines first. A cosine is dropped if
+        # its residual pivot is below a millionth of the largest.
         sizes = np.arange(1.0, len(lowest[0]) + 1) ** -0.5
         gram = _gram(weights.reshape(cells), lowest) * np.outer(sizes, sizes)
         root, kept = linalg.pivoted_root(gram, 1e-6 * gram.diagonal().max(), count)
@@ -64,14 +69,14 @@ class Modes:
         return len(self.mix)
 
     def combined(self, rows: Array) -> Modes:
-        """A combination of them for each row."""
+        """Linear combinations of the modes, with the coefficients in each of `rows`."""
         return attrs.evolve(self, mix=linalg.dot(rows, self.mix))
 
     def maps(self, which: slice) -> Array:
         return self._cosines(self.mix[which])
 
     def inner(self, maps: Array) -> Array:
-        """Each map's products with them."""
+        """The inner product of each map with each mode."""
         return linalg.dot(self._on_cosines(maps), self.mix.T)
 
     def _cosines(self, coefficients: Array) -> Array:
@@ -94,7 +99,7 @@ def _waves(side: int, count: int) -> Array:
 
 
 def _gram(weights: Array, numbers: tuple[Indices, ...]) -> Array:
-    """``ΨᵀDΨ``. Two cosines multiply to the mean of those of their sum and their difference."""
+    """``ΨᵀDΨ``, by the identity ``cos a cos b = (cos(a + b) + cos(a - b)) / 2``."""
     moments = weights
     for axis, along in enumerate(numbers):
         moments = _along(moments, axis, _waves(weights.shape[axis], 2 * along.max() + 1) / 2)
@@ -106,7 +111,7 @@ def _gram(weights: Array, numbers: tuple[Indices, ...]) -> Array:
 
 
 def _along(boxes: Array, axis: int, matrix: Array) -> Array:
-    """A product along one axis. Along any but the last, it takes a copy."""
+    """Multiply by a matrix along one axis. Unless that is the last axis, this makes a copy."""
     boxes = np.moveaxis(boxes, axis, -1)
     found = linalg.dot(boxes.reshape(-1, len(matrix)), matrix)
     return np.moveaxis(found.reshape(*boxes.shape[:-1], -1), -1, axis)
@@ -114,13 +119,13 @@ def _along(boxes: Array, axis: int, matrix: Array) -> Array:
 
 @attrs.frozen(eq=False)
 class ModalTarget:
-    """Modes Y that make ``YᵀKY`` diagonal, with these `variances`, descending.
+    """Modes Y for which ``YᵀKY`` is diagonal, with the descending diagonal `variances`.
 
     Attributes:
-        total: No more than the target's variance with no new sensor.
-        tail: At each cell, no less than its squared covariance with what the modes leave.
-        weights: ``YᵀcH``.
-        sampled: ``KY`` at some cells, one row a mode.
+        total: The target's total variance with no new sensor, rounded down.
+        tail: Each cell's squared covariance with the target outside the modes, rounded up.
+        weights: ``YᵀcH``, the stations' kriging weights for each mode.
+        sampled: ``KY`` at a sample of the cells, with one row per mode.
     """
 
     field: Conditioned
@@ -162,7 +167,7 @@ class ModalTarget:
         return cls(field, modes.combined(turn.T), variances, total, tail, *turned)
 
     def covariances(self, rows: Array) -> Iterator[Array]:
-        """K times a combination of the modes for each row, one map after another."""
+        """Yield K times a combination of the modes, for the coefficients in each of `rows`."""
         field = self.field
         for batch in _batches(len(rows), field.size):
             modes = self.modes.combined(rows[batch])
@@ -172,7 +177,7 @@ class ModalTarget:
 
 
 def rounding(sd: float, noise: Array) -> float:
-    """The share of the prior's terms that rounding may leave in a difference of them."""
+    """Estimate the rounding error, relative to the prior, of conditioning on the stations."""
     return 1e-8 + 64 * EPS * float(np.sum(sd**2 / noise))
 
 
@@ -191,16 +196,19 @@ def _crossed(field: Conditioned, modes: Modes, batch: slice, tick: Tick) -> tupl
 
 
 def _batches(maps: int, cells: int) -> Iterator[slice]:
-    """Slices of the maps that each share one computation of the stations' covariances."""
+    """Split the maps into large slices. The stations' covariances are computed once per slice."""
     return blocks(maps, cells, _BATCH)
 
 
 def handfuls(maps: int, cells: int) -> Iterator[slice]:
-    """Slices of so many maps that the threads of a dense product, which spin on after it, hinder
-    the next step little."""
+    """Split the maps into the slices that are processed together.
+
+    BLAS threads keep spinning for a while after a dense product. The slices are large enough that
+    this delays the next step only a little.
+    """
     return blocks(maps, cells, _HANDFUL)
 
 
 def floats_held(maps: int, cells: int) -> float:
-    """About the most numbers in memory at any time, while so many maps go through."""
+    """Estimate the peak number of floats in memory while this many maps are processed."""
     return min(maps * cells, _BATCH) + 8 * min(maps * cells, _HANDFUL) + 40.0 * cells

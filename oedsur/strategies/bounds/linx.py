@@ -1,8 +1,12 @@
 """The linx bound (Anstreicher), with a scale for each reading.
 
-With ``C = I + K`` and any positive diagonal Υ, a design's information is exactly
-``½ log det(Υ C W C Υ + I - W) - Σ w_i log Υ_i``. That is concave in the weights, and it treats the
-candidates that are left out like those that are chosen. So it is tight where many are chosen.
+Let ``C = I + K`` be the covariance of the readings, W the diagonal matrix of the weights w, and Υ
+any diagonal matrix of positive scales. At every design, the gain under D is exactly
+
+    ½ log det(Υ C W C Υ + I - W) - Σ_i w_i log Υ_ii
+
+This is concave in w, so its tangent planes are bounds. It treats chosen and unchosen candidates
+symmetrically, and is tight when many are chosen.
 """
 
 from __future__ import annotations
@@ -30,12 +34,14 @@ from oedsur.support.scalars import counting, positive
 
 @attrs.frozen(kw_only=True)
 class Linx(ConvexBound):
-    """For D without a target, where the sensors are a large share of the candidates.
+    """Use Anstreicher's linx bound when many candidates are chosen; for D without a target.
 
     Attributes:
-        least_share: Below this share, the rank-aware bound is tighter.
-        max_work: The most operations for one step at normal effort: that of some 900 readings.
-        rounds: The most solves for the weights, each after new scales. A fourth gains nothing.
+        least_share: The smallest share of the candidates that a design must take. Below it, the
+            rank-aware bound is tighter.
+        max_work: The most operations for one step at normal effort, enough for about 900 readings.
+        rounds: The most times that the weights are optimised, each time with new scales. A fourth
+            round gains nothing.
     """
 
     name = "linx"
@@ -69,13 +75,13 @@ def _served(route: Route) -> ModelObjective | None:
     model = objective.model
     if model.n_flat or model.n_rows > route.effort.stored_readings:
         return None
-    # Beside a stronger signal, the noise would be lost in rounding.
+    # With a stronger signal, the unit noise would be lost to rounding error.
     return objective if model.variances().sum() < 1e11 else None
 
 
 @attrs.frozen(eq=False)
 class _Rescaling(Minorant):
-    """Every scale gives a bound, and the best one depends on the weights."""
+    """Alternates between optimising the weights and the scales Υ. Any scales give a valid bound."""
 
     function: _Linx
     rounds: int
@@ -88,7 +94,7 @@ class _Rescaling(Minorant):
                 minimise(own)
             finally:
                 function.prove(own.record, task)
-            # The first new scales gain the most, but never a quarter of the gain.
+            # The first rescaling raises the bound most, but by less than a quarter of the gain.
             hope = 0.0 if turn else function.measure.span(own.record.value) / 4
             beaten = own.record.value + hope <= task.known
             enough = record.bound >= task.cutoff or task.expired()
@@ -100,8 +106,10 @@ class _Rescaling(Minorant):
 
 @attrs.frozen(eq=False)
 class _Linx(Objective):
-    """Minus the information above, for the `matrix` C and the `logs` of Υ. The candidates that are
-    not among `sites` have no weight."""
+    """The baseline minus the linx expression, where `matrix` is C and `logs` holds ``log Υ_ii``.
+
+    Candidates that are not in `sites` have the weight 0.
+    """
 
     original: ModelObjective
     matrix: Array
@@ -134,7 +142,7 @@ class _Linx(Objective):
         return Costs(12.0 * len(self.matrix) ** 3 + 1e7)
 
     def prove(self, found: Incumbent, task: Task) -> None:
-        """Check the best weights that a relaxer has `found`, if they promise a better bound."""
+        """If a relaxer has `found` a better bound, recompute it by `by_linx`, and record that."""
         if found.bound > task.record.bound and found.plane is not None:
             model, weights = self.original.model, found.plane.witness
             gain, prices = by_linx(self.matrix, self.logs, weights, model.variances())
@@ -144,8 +152,10 @@ class _Linx(Objective):
             task.record.weights = found.weights
 
     def rescaled(self, weights: Array) -> Self:
-        """With the scales that suit these weights. The information is convex in their logs, and
-        four Newton steps come close enough."""
+        """A copy with the best scales for these weights.
+
+        The linx expression is convex in the scales' logarithms, and four Newton steps are enough.
+        """
         found, weights = self, weights.clip(0.02, 0.98)
         for _ in range(4):
             here = found.evaluate(weights)

@@ -1,6 +1,8 @@
-"""The largest of some variances is at least their mean, which the rank-aware bounds reach.
+"""A bound under criterion G from one under criterion A.
 
-max_j Γ_jj ≥ trace Γ / targets ≥ (any bound under criterion A) / targets
+The largest of the p variances in the target's posterior covariance Γ is at least their mean:
+
+    max_j Γ_jj ≥ tr Γ / p ≥ (any bound under criterion A) / p
 """
 
 from __future__ import annotations
@@ -24,10 +26,10 @@ from oedsur.strategies.task import Plane, Task
 
 @attrs.frozen
 class MeanVariance(ConvexBound):
-    """A bound on the total variance, over the number of targets; for G.
+    """Bound the largest variance by the mean variance; for G.
 
     Attributes:
-        bounds: Those on the total variance, of which the first that is valid is taken.
+        bounds: Bounds on the total variance. The first that is valid for the problem is used.
     """
 
     name = "mean variance"
@@ -49,7 +51,7 @@ class MeanVariance(ConvexBound):
 
 
 def _totalled(route: Route) -> Route | None:
-    """The same model under criterion A, if it is under G."""
+    """A route for the same model under criterion A; None unless the criterion is G."""
     if not isinstance(worst := route.working, WorstObjective):
         return None
     return Route.direct(route.name, route.reason, TraceObjective.of(worst.model), route.effort)

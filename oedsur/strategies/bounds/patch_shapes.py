@@ -1,21 +1,23 @@
-"""Choose the patches: first their shapes, and then their strengths.
+"""Choose the patches of the patch bound: first their shapes, and then their strengths.
 
 The shapes are single places, and discs of several radii that cover the candidates, in one to three
-dimensions. Under a minimum spacing, a narrow disc holds at most one sensor of any design. Its patch
-is then plain noise, and the weights in it add up to at most 1.
+dimensions. Under a minimum spacing, a *narrow* disc contains at most one sensor of any design. Its
+patch then counts as independent noise, and the weights in it sum to at most 1.
 
-A patch gains what it adds to the noise of a trial's response, and loses what it took from the
-signal. All patches together, P, must fit into the room that K leaves them. So their strengths
-maximise
+A patch raises the bound by adding to the noise Ω, and lowers it by taking signal from K₀ (see
+`patch_split`). Its `gain` and `loss` are these two effects per unit of strength, at a trial with no
+patches. The covariance P of all patches must also satisfy ``P ⪯ room``, where the room is K less a
+`Reserve`. So the strengths maximise, with a log barrier of weight b,
 
     Σ strength (gain - loss) + b log det(room - P)
 
-The last term's slope for a patch is its variance under ``(room - P)⁻¹``. Random vectors z with
-about that covariance are kept up by a Langevin iteration with momentum, at one solve a step:
+The barrier's derivative for a patch φ is ``-φᵀ (room - P)⁻¹ φ``. It is estimated from random
+vectors z whose covariance is about ``(room - P)⁻¹``. A Langevin iteration with momentum updates
+them as P changes, with one solve per step:
 
     z ← z + momentum (z - previous z) + stride (room⁻¹ P z - z) + fresh noise
 
-They grow at once wherever the room is overfilled, and the patches there shrink.
+Wherever P exceeds the room, the vectors grow quickly, and so the patches there are weakened.
 """
 
 from __future__ import annotations
@@ -51,15 +53,17 @@ from oedsur.support.scalars import counting, positive
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-#: The distance between centres over the radius, for each dimension that has discs.
+#: The distance between the discs' centres, as a share of the radius, in 1, 2 and 3 dimensions.
 PITCH = {1: 0.25, 2: 0.5, 3: 0.7}
 
 
 def shapes(
     field: Field, rules: Constraints, weights: Array, shares: tuple[float, ...]
 ) -> csr_array:
-    """The patches, one a row, each at about the strength of the field itself. The discs have these
-    `shares` of the radius that holds one sensor's weight."""
+    """The patches, one per row, each with about the amplitude of the field itself.
+
+    The discs' radii are these `shares` of the radius that contains one sensor's weight.
+    """
     from scipy import sparse
 
     place = np.unique(field.points, axis=0, return_inverse=True)[1].ravel()
@@ -72,7 +76,7 @@ def shapes(
         narrow = too_near(spacing.distance) / 2 / np.linalg.norm(np.linalg.inv(field.stretch), 2)
         radii += [float(narrow) * share for share in (1.0, 0.85) if narrow < 2 * widest]
     if (steps := lattice_steps(field.points)) is not None:
-        # Discs of about a cell's radius or less hold the same few shapes: pairs and squares.
+        # On a lattice, all radii up to about one cell give the same shapes: pairs and squares.
         cell = float(np.sqrt(linalg.row_squares(steps[:, None] * field.stretch)).min())
         radii = [radius for radius in radii if radius > 1.15 * cell] + [0.99 * cell]
     discs = [_discs(field, radius, steps) for radius in radii if radius > 0]
@@ -80,8 +84,10 @@ def shapes(
 
 
 def _radius_of_a_sensor(field: Field, weights: Array) -> float:
-    """The usual radius at which a disc around a sensor's likely place holds a weight of 1.2, or 400
-    candidates. It is the median over 64 such places."""
+    """The typical radius of a disc that contains a total weight of 1.2, or at most 400 candidates.
+
+    It is the median over 64 centres, which are chosen in proportion to the weights.
+    """
     points, running = linalg.dot(field.points - field.points[0], field.stretch), np.cumsum(weights)
     each = np.arange(64)
     probes = np.searchsorted(running, (each + 0.5) / len(each) * running[-1])
@@ -92,8 +98,11 @@ def _radius_of_a_sensor(field: Field, weights: Array) -> float:
 
 
 def _discs(field: Field, radius: float, steps: Array | None) -> csr_array:
-    """The patches of one radius, with the nearly flat profile ``(1 - r²/R²)^0.3``. Discs that hold
-    a station are left out: the stations leave the others as much room as the prior had."""
+    """The patches of one radius R, with the nearly flat profile ``(1 - r²/R²)^0.3``.
+
+    Discs that contain a station are left out. The other discs fit under the covariance given the
+    stations as well as they fit under the prior.
+    """
     discs = cover(np.vstack([field.points, field.stations]), field.stretch / radius, steps)
     patches = discs[:, : field.size]
     sizes = np.diff(patches.indptr)
@@ -103,8 +112,11 @@ def _discs(field: Field, radius: float, steps: Array | None) -> csr_array:
 
 
 def cover(places: Array, stretch: Array, steps: Array | None) -> csr_array:
-    """Unit discs of ``places @ stretch``, one a row, with ``1 - r²`` at each place inside. On a
-    lattice of these `steps`, the centres lie on cells and halfway between them."""
+    """Cover ``places @ stretch`` with discs of radius 1, as a sparse matrix with one row per disc.
+
+    A place at the distance r < 1 from the centre has the entry ``1 - r²``. On a lattice with these
+    `steps`, the centres lie on cells and halfway between them.
+    """
     from scipy.sparse import csr_array
 
     places, pitch = places - places[0], PITCH[places.shape[1]]
@@ -112,7 +124,7 @@ def cover(places: Array, stretch: Array, steps: Array | None) -> csr_array:
     if steps is not None:
         lengths = np.sqrt(linalg.row_squares(steps[:, None] * stretch))
         apart = np.maximum(np.round(2 * pitch / lengths), 1) * steps / 2
-        # Long discs that lie askew to the lattice would have too many centres.
+        # Elongated discs at an angle to the lattice would need too many centres.
         if np.prod(2 * _reach(apart[:, None] * stretch) + 1) <= 600:
             position, unit = places / apart, apart[:, None] * stretch
     offsets = np.array(list(itertools.product(*(range(-r, r + 1) for r in _reach(unit)))))
@@ -127,12 +139,12 @@ def cover(places: Array, stretch: Array, steps: Array | None) -> csr_array:
 
 
 def _reach(unit: Array) -> Array:
-    """How many centres away along each axis, from the nearest, a place can still be in a disc."""
+    """How many centres from a place's nearest, along each axis, a disc can still contain it."""
     return np.asarray(np.sqrt(linalg.row_squares(np.linalg.inv(unit).T)) + 0.5).astype(int)
 
 
 def conflict_graph(rules: Constraints) -> csr_array:
-    """1 for each pair of candidates that no design holds together."""
+    """A sparse matrix with 1 for each pair of candidates that no design may contain together."""
     from scipy.sparse import csr_array
 
     near = [] if rules.all_linear else [rules.conflicts(site) for site in range(rules.size)]
@@ -148,7 +160,7 @@ def are_narrow(patches: csr_array, conflicts: csr_array) -> Mask:
 
 
 def with_cliques(rules: Constraints, conflicts: csr_array) -> Constraints:
-    """The same rules, and at most one unit of weight in each disc as wide as the spacing."""
+    """Add to the rules that the weights sum to at most 1 in each disc as wide as the spacing."""
     spacing = rules.rule(Spacing)
     if spacing is None or (dimension := spacing.points.shape[1]) not in PITCH:
         return rules
@@ -159,7 +171,7 @@ def with_cliques(rules: Constraints, conflicts: csr_array) -> Constraints:
 
 
 def cliques_of(rules: Constraints, sites: Indices) -> Indices:
-    """Pairs of a disc that `with_cliques` has added, and one of these sites that it holds."""
+    """The pairs (disc, site) for each disc that `with_cliques` added and each site in it."""
     found = rules.rule(_AtMostOne)
     discs, places = (sites[:0], sites[:0]) if found is None else found.discs.nonzero()
     return np.column_stack([discs, sites[places]])
@@ -180,17 +192,18 @@ class _AtMostOne(Constraint):
 
 @attrs.frozen(kw_only=True)
 class Sizing:
-    """How the patches' strengths are sought.
+    """Optimises the patches' strengths, by the iteration in the module's docstring.
 
     Attributes:
-        steps: At normal effort. Two thirds as many lose some 0.2% of the gain.
-        vectors: How many random ones are kept up at normal effort.
-        barrier: b, as a share of the patches' gain for each sensor.
-        rate: The power of the ratio of a patch's gain and loss by which the first steps multiply
-            it. It then falls to 0.
-        momentum: With it, the vectors find an overfilled place in under half the steps.
-        stride: It must stay below ``2 (1 + momentum)``.
-        fill: A patch shrinks where more than this share of the room is taken.
+        steps: The number of steps at normal effort. With two thirds as many, the bound is weaker by
+            about 0.2% of the gain.
+        vectors: The number of random vectors z at normal effort.
+        barrier: b, as a share of the patches' total gain per sensor.
+        rate: The first steps multiply a strength by ``(gain / loss)^rate``, where the loss includes
+            the barrier. The exponent then falls to 0.
+        momentum: It more than halves the steps that the vectors need to find where P is too large.
+        stride: The step length. It must be below ``2 (1 + momentum)``.
+        fill: A patch is weakened where P takes more than this share of the room.
     """
 
     steps: int = attrs.field(default=24, validator=counting)
@@ -210,7 +223,10 @@ class Sizing:
         reserve: Reserve,
         effort: float,
     ) -> Split:
-        """Take out of K as much of the patches as does best on a trial that has none, and fits."""
+        """Optimise the strengths at a `trial` that has no patches, and split K accordingly.
+
+        If no patch is useful, or the patches do not fit, it returns the trial's own split.
+        """
         field = trial.split.field
         gain, loss = _gain_and_loss(patches, narrow, trial, q)
         useful = np.flatnonzero(gain > 1.05 * loss)
@@ -219,13 +235,14 @@ class Sizing:
         (room, lower), gain = found, gain[useful]
         barrier = self.barrier / max(effort, 1) ** 0.25 / max(q.shares.sum(), 1.0)
         strengths = self._balanced(patches[useful], gain, loss[useful], lower, barrier, effort)
-        # The many discs that gain next to nothing would only slow each step. A precise sensor with
-        # no patch of its own would be priced for every error.
+        # Drop the many discs that gain almost nothing, since they would slow each step. Keep the
+        # single places: without its own patch, a precise sensor would get a high price from any
+        # error in the split.
         strong = strengths * gain > 0.1 / max(effort, 1) * np.mean(strengths * gain)
         strong |= (np.diff(patches.indptr)[useful] == 1) & (strengths > 0)
         kept = useful[strong]
         patches = patches[kept].multiply(np.sqrt(strengths[strong, None])).tocsr()
-        # Half of the share of K that `_room` holds back is a margin for this test.
+        # `_room` holds back 2% of K. Half of that is released as a margin for the test below.
         room += 0.01 * field.rounded_signal
         for shrink in (0.98, 0.93, 0.85, 0.6, 0.3):
             split = Split.of(
@@ -246,7 +263,7 @@ class Sizing:
         barrier: float,
         effort: float,
     ) -> Array:
-        """The strengths at which gain and loss balance. `lower` is the factor of the room."""
+        """The strengths at which gain and loss balance. `lower` is the room's Cholesky factor."""
         steps = math.ceil(self.steps * max(effort, 0.4) ** 0.7)
         vectors, rng = math.ceil(self.vectors * max(effort, 0.4) ** 0.25), np.random.default_rng(0)
         trsm = blas.get_blas_funcs("trsm", dtype=lower.dtype)
@@ -261,7 +278,7 @@ class Sizing:
 
         held, patches = members(patches), patches.astype(lower.dtype)
         variances = energies(patches, stock) / 6
-        # At the start, the patches over any one place share the room there.
+        # Scale the first strengths so that the patches that overlap at a place share its room.
         strengths = np.sqrt(gain / variances) / variances
         strengths *= 0.7 * held.sum(axis=1) / (held @ (held.T @ (strengths * variances)))
         z = previous = fresh()
@@ -277,7 +294,7 @@ class Sizing:
             price = loss + barrier * linalg.inner(strengths, gain) * now
             rate = self.rate * min(1, 1.5 * (1 - step / steps))
             strengths *= (gain / price).clip(0.05, 7) ** rate
-            # Growth of the vectors is met at once, before it swings too far.
+            # Weaken a patch as soon as the vectors grow there, to prevent large oscillations.
             growth = now / before if step > 3 else 1.0
             strengths /= growth**0.33 * (filled / self.fill).clip(1) ** 0.8
             before = now
@@ -298,16 +315,17 @@ def _gain_and_loss(
 
 @attrs.frozen
 class Reserve:
-    """The room in K that the patches must leave for the part E of ``GGᵀ`` outside a trial's
-    directions: ``E / limit``.
+    """The part ``E / limit`` of K that the patches may not take.
 
-    Taking signal along a direction raises its singular value, and outside the trial's directions
-    that must stay below the last that counts. Pricing a share α of the target there eases that by
-    ``(1 - α)²``, and costs ``α²`` times the target's square.
+    E is the part of ``GGᵀ`` outside a trial's directions V. Taking signal from K₀ raises the
+    singular values of X, and outside V their squares must stay below the n-th largest. Moving a
+    share α of G outside V into R multiplies the reserve by ``(1 - α)²``. In exchange, it adds
+    ``α² E_ii`` to the price of each candidate i.
 
     Attributes:
         priced_share: α.
-        loss: About what pricing and reserve together cost, as a share of the `span` of the bound.
+        loss: About how much those prices and the reserve weaken the bound, as a share of `span`.
+            That is the gain or the remaining variance, whichever is smaller.
     """
 
     limit: float
@@ -316,14 +334,14 @@ class Reserve:
 
     @classmethod
     def of(cls, trial: Trial, span: float) -> Reserve:
-        """The reserve that loses least."""
+        """Choose the α that weakens the bound least."""
         field, shares = trial.split.field, np.linspace(0, 0.9, 46)
         outside = field.overlap.diagonal() / field.unit - linalg.row_squares(trial.target)
         pricing = shares**2 * linalg.inner(outside.clip(0), trial.weights) / max(span, 1e-30)
-        # The last singular value falls by some two fifths as the ascent settles.
+        # `trial.last` falls by about 40% as the ascent converges.
         limits = 0.6 * max(trial.last, 1e-9 * trial.spectrum[0], 1e-30) / (1 - shares) ** 2
         reserved = (1.3 * trial.largest_outside(roughly=True) / limits).clip(max=0.999)
-        # The patches lose little to a small reserve, and everything to one that takes all room.
+        # A small reserve costs the patches little, but one that fills K leaves no room for them.
         losses = pricing + 0.1 * reserved / (1 - reserved)
         best = np.argmin(losses)
         limit = math.inf if trial.complete else float(limits[best])
@@ -331,8 +349,10 @@ class Reserve:
 
 
 def _room(trial: Trial, limit: float) -> tuple[Array, Array] | None:
-    """What the patches may take from K, and its factor. A fiftieth of K is held back along every
-    vector. Where the reserve does not fit, a smaller one is tried."""
+    """The room for the patches, ``0.98 K - E / limit``, and its Cholesky factor.
+
+    If that is not positive definite, up to three smaller reserves are tried. None if all fail.
+    """
     field = trial.split.field
     for reserve in 0.6 ** np.arange(4) / limit:
         room = 0.98 * field.rounded_signal

@@ -1,15 +1,16 @@
-"""A field's covariances, and their split into patches: what the patch bound works on.
+"""The data of the patch bound: a field's covariances, and their split into patches.
 
-In units of the noise, K is the covariance of the candidates' readings, and G theirs with the
-target. A `Field` holds both. A `Split` takes patches φ_c out of the first:
+In units of the noise, K is the covariance of the candidates' signals, and G is their covariance
+with the target. A `Field` holds both. A `Split` separates patches φ_c from K:
 
-    K + I = K₀ + Σ φ_c φ_cᵀ + diag(noise)
+    K + I = K₀ + Σ_c φ_c φ_cᵀ + diag(noise)
 
-At weights w, the last two terms act as a noise N that joins only near neighbours, and so is banded:
+At the weights w, the last two terms act as noise with the covariance
 
-    N = Σ φ_c φ_cᵀ / min(1, the weight in c) + diag(noise / w)
+    Ω = Σ_c φ_c φ_cᵀ / min(1, the total weight in c) + diag(noise / w)
 
-A `Trial` is a split of G to go with that.
+Ω links only near neighbours, so it is factored as a banded matrix. A `Trial` is a split of G that
+goes with a `Split` of K.
 """
 
 from __future__ import annotations
@@ -46,20 +47,20 @@ def rounding_of(variances: Array) -> float:
 
 @attrs.frozen(eq=False, slots=False)
 class Field:
-    """The candidates' readings, in units of their noise.
+    """The covariances of the candidates' readings, in units of their noise.
 
     Attributes:
         signal: K.
         cross: G.
         overlap: ``GGᵀ``.
-        unit: The largest entry of that. Trials are in this unit of variance, so that they keep
-            within the range of single precision.
+        unit: The largest entry of ``GGᵀ``. Trials measure variance in this unit, so that their
+            numbers stay within the range of single precision.
         total: The target's variance with no new sensor.
-        points: The candidates' places.
-        stations: Those of the existing stations.
-        stretch: Maps a difference of places to one whose length says how alike they are.
-        amplitude: The prior's sd at each candidate.
-        precision: What serves the search. The proof is always in double precision.
+        points: The candidates' coordinates.
+        stations: The existing stations' coordinates.
+        stretch: The matrix that maps coordinates to ones in which the prior is isotropic.
+        amplitude: The prior sd at each candidate, divided by the noise sd.
+        precision: The floating-point type of the search. The proof always uses double precision.
     """
 
     signal: Array
@@ -75,7 +76,7 @@ class Field:
 
     @classmethod
     def of(cls, model: CovarianceModel, sites: Indices) -> Field:
-        """The field at some candidates of a stored field."""
+        """Restrict a stored field to some of its candidates."""
         source = source_of(model)
         assert source is not None
         part = model if len(sites) == model.size else model.subset(sites)
@@ -85,7 +86,7 @@ class Field:
         stretch = isotropic(source.prior, np.eye(points.shape[1]))
         amplitude = np.sqrt(source.prior.variance(points)) / source.noise_sd[sites]
         places = points, source.station_points, stretch, amplitude
-        # Beside a stronger signal, the noise would be lost in single precision.
+        # With a stronger signal, the unit noise would be lost in single precision.
         precision = np.float32 if signal.diagonal().max() < 300 else np.float64
         return cls(signal, cross, overlap, unit, total, *places, precision)
 
@@ -106,36 +107,39 @@ class Field:
 
     @cached_property
     def jitter(self) -> float:
-        """What may be added to K's diagonal, and taken from the noise, to outweigh rounding."""
+        """A variance, larger than rounding error, that is moved from the noise to K's diagonal."""
         variances = self.signal.diagonal()
         return rounding_of(variances) + 30 * float(np.finfo(self.precision).eps * variances.max())
 
     @cached_property
     def weak(self) -> Mask:
-        """The candidates that are far noisier than the best. Many of them in a patch must not make
-        it look measured to a fraction of a precise one."""
+        """Which candidates are far noisier than the most precise one.
+
+        Each counts as only a fraction of a sensor in a patch, since it measures the patch poorly.
+        """
         return np.asarray(self.amplitude < min(self.amplitude.max() / 4, 3.0))
 
     def resolving(self, weights: Array) -> Array:
-        """Each weight times about the share of a patch that its sensor resolves."""
+        """The weights, each `weak` one scaled by about the share of a patch that it measures."""
         return weights * np.where(self.weak, self.amplitude**2 / (self.amplitude**2 + 3), 1.0)
 
     def bound(self, gain: float) -> float:
-        """The variance that is left after this gain."""
+        """The variance that is left after this gain, which is given as a multiple of `unit`."""
         return self.total * (1 - 64 * EPS * self.size) - gain * self.unit
 
 
 @attrs.frozen(eq=False, slots=False)
 class Split:
-    """Equal to ``K + I`` on the candidates of any feasible design.
+    """A split of ``K + I`` into K₀, patches and noise. It is exact on any feasible design.
 
     Attributes:
-        taken: ``K - K₀``. Only the proof makes sure that K₀ is positive.
-        patches: One φ a row.
-        members: How much of each patch a sensor at each candidate can resolve, up to 1.
-        narrow: The patches that count as noise.
-        noise: Each candidate's own, less the part that weak sensors have `lent` to their patches.
-        priced_share: About the share α of the target outside a trial's directions that the proof
+        taken: ``K - K₀``. Only the final proof guarantees that K₀ is positive semidefinite.
+        patches: The vectors φ_c, one per row.
+        members: How much a sensor at each candidate counts towards each patch, from 0 to 1.
+        narrow: The patches that count as noise, since no design has two sensors in one.
+        noise: Each candidate's noise variance, including the narrow patches, less the part that a
+            weak sensor has `lent` to its other patches.
+        priced_share: An estimate of the share α of G outside a trial's directions that the proof
             will have to price candidate by candidate.
     """
 
@@ -150,14 +154,14 @@ class Split:
 
     @classmethod
     def of(cls, field: Field, patches: csr_array, narrow: Mask, priced_share: float) -> Split:
-        """Take patches out of the signal. No design has two sensors in a `narrow` one, so that is
-        plain noise."""
+        """Take these patches out of K. Those marked as `narrow` are added to the noise."""
         from scipy.sparse import eye_array
 
         taken = (patches.T @ patches - field.jitter * eye_array(field.size)).tocsr()
         noise = 1 - field.jitter + patches.power(2).T @ (1.0 * narrow)
         patches, plain = patches[np.flatnonzero(~narrow)], patches[np.flatnonzero(narrow)]
-        # A weak sensor lends most of its noise δ to its patches, and resolves P / (P + δ) of each.
+        # A weak sensor lends most of its noise variance to its patches. It then counts as P / (P +
+        # lent) of a sensor in each, where P is the patches' total variance at its site.
         variance = patches.power(2).sum(axis=0)
         lent = 0.8 * noise * field.weak * (variance > 0)
         resolved = np.where(lent > 0, variance / (variance + lent + 1e-300), 1.0)
@@ -177,14 +181,14 @@ class Split:
         return linalg.cholesky(rest, overwrite=True)
 
     def noisy_factor(self, weights: Array, share: float) -> Array | None:
-        """The same of ``K₀ + share · N``."""
+        """The Cholesky factor of ``K₀ + share · Ω``; None if that is not positive definite."""
         taken = self.taken - share * self._patch_noise(weights)
         matrix = subtract(self.field.rounded_signal.copy(), taken)
         linalg.add_diagonal(matrix, share * self.noise / weights)
         return linalg.cholesky(matrix, overwrite=True)
 
     def noise_factor(self, weights: Array) -> BandedFactor:
-        """The factor of N."""
+        """The banded Cholesky factor of Ω."""
         own = self.noise / weights
         return BandedFactor(self._patch_noise(weights), own, self._order, self.field.precision)
 
@@ -198,27 +202,31 @@ class Split:
         return scaled @ self.patches
 
     def held(self, weights: Array) -> Array:
-        """The weight in each patch, up to 1."""
+        """The total weight in each patch, capped smoothly at 1."""
         return occupancy(self.members @ weights)[0]
 
     def prices(self, weights: Array, in_patches: Array, alone: Array) -> tuple[Array, float]:
-        """Prices p and a constant with ``Σ in_patches_c min(1, |S ∩ c|) + Σ_S alone_i`` at most
-        ``constant + Σ_S p_i``, by the tangents of the minima near these weights."""
+        """Prices and a constant, from the tangents of ``min(1, ·)`` near these weights.
+
+        Every design S satisfies
+
+            Σ_c in_patches_c min(1, |S ∩ c|) + Σ_{i∈S} alone_i ≤ constant + Σ_{i∈S} price_i
+        """
         slopes = occupancy(self.members @ weights)[1]
         return alone + self.members.T @ (slopes * in_patches), linalg.inner(1 - slopes, in_patches)
 
 
 @attrs.frozen(eq=False)
 class Trial:
-    """One split of the target, at some `weights`: ``target = rows · coefficients + N · response``.
+    """One split of G, at some `weights`: ``target = rows · coefficients + Ω · response``.
 
     Attributes:
-        split: The split of K that it is for.
-        rows: ``K₀Y``, for columns Y with ``YᵀK₀Y = I``.
+        split: The split of K that goes with it.
+        rows: ``K₀Y``, for a basis Y with ``YᵀK₀Y = I``.
         directions: Orthonormal directions V of the target.
         target: ``GV``.
         spectrum: The squared singular values of the coefficients, descending.
-        last: The smallest of those that counts.
+        last: The n-th entry of `spectrum`, which is the smallest that counts in the bound.
     """
 
     split: Split
@@ -237,7 +245,7 @@ class Trial:
         return len(self.directions.T) == min(len(self.directions), len(self.rows))
 
     def witness(self) -> Witness:
-        """What `with_patches` reads, but for its threshold and share."""
+        """The witness for `with_patches`, without its threshold and share."""
         from scipy.sparse import vstack
 
         split, field, root = self.split, self.split.field, self.split.field.unit**0.5
@@ -262,8 +270,11 @@ class Trial:
         )
 
     def largest_outside(self, *, roughly: bool = False) -> float:
-        """About the least ν with ``E ⪯ νK₀``, where E is the part of ``GGᵀ`` outside V. It errs
-        low, since it takes few steps of subspace iteration: on ``K₀⁻¹E``, or `roughly` on E."""
+        """Estimate the smallest ν with ``E ⪯ νK₀``, where E is the part of ``GGᵀ`` outside V.
+
+        The estimate errs low, since it takes only a few steps of subspace iteration. They are on
+        ``K₀⁻¹E``, or with `roughly` on E.
+        """
         field = self.split.field
         cross, basis = field.rounded_cross, self.directions.astype(field.precision)
 
@@ -285,14 +296,14 @@ class Trial:
 
 
 def members(patches: csr_array) -> csr_array:
-    """1 for each candidate that a patch holds."""
+    """The sparsity pattern of the patches: 1 for each candidate that a patch contains."""
     found = patches.copy()
     found.data = np.ones(found.nnz)
     return found
 
 
 def energies(patches: csr_array, columns: Array) -> Array:
-    """``|φ_cᵀ U|²`` for each patch."""
+    """``|φ_cᵀ columns|²`` for each patch c."""
     patches, columns = patches.astype(columns.dtype, copy=False), np.ascontiguousarray(columns)
     found = np.zeros(patches.shape[0])
     for part in blocks(columns.shape[1], len(found), 1 << 21):

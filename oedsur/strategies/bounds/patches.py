@@ -1,22 +1,28 @@
-"""The patch bound: a thinly spread sensor averages away variation that a real one puts up with.
+"""The patch bound, for criterion A on a field.
 
-Split the readings' covariance as ``K = F₀F₀ᵀ + Σ φ_c φ_cᵀ``, where each φ_c is zero outside a small
-patch c. Split their covariance with the target as ``G = F₀X₀ + Σ φ_c x_cᵀ + R``, in any way. Then
-for a design S of n sensors
+A fractional sensor that is spread over neighbouring sites averages away the field's short-range
+variation. A real sensor cannot, and this bound takes that advantage away from fractional ones.
 
-    gain ≤ the n largest squared singular values of X₀ + Σ |x_c|² min(1, |S ∩ c|) + Σ_S |R_i|²
+Let K be the covariance of the readings' signals, and G their covariance with the target. A *patch*
+c is a small set of neighbouring candidates, with a vector φ_c that is zero outside it. Split
 
-and any tangent of the minimum makes that linear in the weights; see `oedsur.proofs.variance`.
+    K = FFᵀ + Σ_c φ_c φ_cᵀ        G = FX + Σ_c φ_c x_cᵀ + R
 
-`patch_shapes` chooses the patches, once. At weights w and a relaxed choice Q of n directions, the
-best split of G then solves
+for any X and x_c. With σ_j for the j-th largest singular value, a design S of n sensors has
 
-    K₀ Y + N Y Q = G
+    gain(S) ≤ Σ_{j≤n} σ_j(X)² + Σ_c |x_c|² min(1, |S ∩ c|) + Σ_{i∈S} |R_i|²
 
-for ``K₀ = F₀F₀ᵀ`` and the noise N that the patches make at w (see `patch_split`). Q is zero
-outside a few n directions V of the target, so Y is sought in a basis of that many columns, which is
-renewed between rounds of the ascent. None of that needs to be accurate: `with_patches` alone is the
-proof.
+Replacing each minimum by a tangent makes this linear in the weights; see `oedsur.proofs.variance`.
+
+`patch_shapes` chooses the patches, once. Given the weights w and a fractional choice Q of n
+directions of the target (see `directions`), the best split of G has ``X = FᵀY``, where Y solves
+
+    K₀ Y + Ω Y Q = G
+
+Here ``K₀ = FFᵀ``, and Ω is the noise covariance at w, including the patches (see `patch_split`). Q
+is zero outside a few times n directions V of the target. So Y is sought in a basis of that many
+columns, which is renewed between rounds of the ascent. None of this needs to be accurate, because
+`with_patches` proves the final bound.
 """
 
 from __future__ import annotations
@@ -57,20 +63,20 @@ from oedsur.support.scalars import counting, positive
 
 @attrs.frozen(kw_only=True)
 class Patches(ConvexBound):
-    """Charge thinly spread sensors for the variation that real ones put up with; for A on a field.
+    """Stop fractional sensors from averaging away short-range variation; for A on a field.
 
     Attributes:
-        directions_per_sensor: The columns of the basis at normal effort. Three prove some 0.1% of
-            the gain more, and two 0.6% less.
-        fewest_directions: So many cost no more than the calls around them. Where the spectrum is
-            flat, the basis is widened to four times as many.
-        most_directions: The work of a step grows with their cube.
-        radii: Those of the discs, as shares of the radius that holds one sensor's weight.
-        rounds: The most rounds of the ascent. Those after the second run only while they could
+        directions_per_sensor: Columns of the basis per sensor, at normal effort. With 3, the bound
+            is tighter by about 0.1% of the gain; with 2, it is weaker by 0.6%.
+        fewest_directions: This many columns cost no more than the overhead of the calls. If the
+            spectrum is flat, the basis is widened to four times this number.
+        most_directions: The most columns. The work of a step grows with the cube of their number.
+        radii: The discs' radii, as shares of the radius that contains one sensor's weight.
+        rounds: The most rounds of the ascent. Rounds after the second run only while they could
             close much of the gap.
-        max_work: The most operations in the rounds at normal effort, about two seconds, though one
-            always runs. A second proves some 0.6% of the gain more.
-        ascent: That of one round. Its steps are few, since a new basis gains more.
+        max_work: The most operations for all rounds at normal effort, about two seconds. One round
+            always runs. A second tightens the bound by about 0.6% of the gain.
+        ascent: The ascent of one round. It takes few steps, because renewing the basis gains more.
     """
 
     name = "patches"
@@ -92,8 +98,9 @@ class Patches(ConvexBound):
         source = None if objective is None else source_of(objective.model)
         if source is None or source.sites.points.shape[1] not in patch_shapes.PITCH:
             return False
-        # Among many sensors a disc holds too few candidates to matter, unless a spacing thins them.
-        # Where many noisy sensors are affordable, a design may still hold few precise ones.
+        # With many sensors, a disc contains too few candidates to help, unless a minimum spacing
+        # keeps the sensors apart. Uneven noise is another exception: a budget that could buy many
+        # noisy sensors may be spent on a few precise ones.
         uneven = source.noise_sd.max() > 4 * source.noise_sd.min()
         sparse = 4 * rules.most < source.size or uneven or rules.rule(Spacing) is not None
         return bool(sparse) and 0 < wanted <= self.most_directions
@@ -113,9 +120,11 @@ class Patches(ConvexBound):
 
 
 def _on_a_field(route: Route) -> ModelObjective | None:
-    """The working objective, if it is the total variance of a field whose covariance can be stored
-    and whose noise is not lost in the rounding of that. A map's stations are folded in, and its
-    trend gets a wide prior."""
+    """The working objective, if it is the total variance of a field that this bound can handle.
+
+    The covariance must be small enough to store, and its rounding error must be far below the
+    noise. A map is first conditioned on its stations, and any unknown trend gets a wide prior.
+    """
     objective, size = route.on_model, route.working.size
     if objective is None or not objective.measure.is_trace:
         return None
@@ -138,7 +147,7 @@ class _Patched(Minorant):
         field, rules = Field.of(self.model, sites), task.constraints.subset(sites)
         conflicts = patch_shapes.conflict_graph(rules)
         rules = patch_shapes.with_cliques(rules, conflicts)
-        # The planes only promise their bounds, so the ascent keeps a record of its own.
+        # The ascent's planes are not proven until `_proof` checks one, so it gets its own record.
         own = attrs.evolve(task.afresh(start=task.start[sites]), constraints=rules)
         splits, reserve, weights = self._explored(field, own)
         trial, split, ascent = splits.latest, splits.latest.split, bound.ascent
@@ -149,13 +158,13 @@ class _Patched(Minorant):
 
         record, affordable = own.record, effort.factor * bound.max_work / (10 * splits.cost)
         if (rounds := int(np.clip(affordable, 1, bound.rounds))) == 1:
-            # Further steps are the cheapest way to make up for a second basis.
+            # There is no time for a second basis, and extra steps are the cheapest substitute.
             ascent = attrs.evolve(ascent, steps=ascent.steps * 3 // 2)
         try:
             for done in range(1, rounds + 1):
                 splits.renew_basis(split, weights.clip(0.02 * weights.mean() + 1e-300))
                 weights, ascent = ascent.run(splits, attrs.evolve(own, start=weights))
-                # The ceiling is some way above what further rounds reach.
+                # record.value is the ceiling, which is well above what further rounds really reach.
                 worth = record.value - max(record.bound, task.known)
                 pays = effort.factor * worth > 0.6 * gap_above(record.value, task)
                 if (done >= 2 and not pays) or record.bound >= task.cutoff or task.expired():
@@ -173,8 +182,11 @@ class _Patched(Minorant):
                 task.record.weights[sites] = weights
 
     def _explored(self, field: Field, task: Task) -> tuple[_Splits, Reserve, Array]:
-        """Two steps with no patches, which show where the weight goes. They are taken again if
-        they show that the basis or the precision will not do."""
+        """Take two steps of the ascent with no patches, to find where the weight goes.
+
+        The steps are repeated if they show that the basis is too small, or that single precision is
+        not enough.
+        """
         bound, rules, effort = self.bound, task.constraints, task.work
         rank = at_effort(bound.directions_per_sensor * rules.most, effort)
         most = min(bound.most_directions, field.size)
@@ -186,7 +198,8 @@ class _Patched(Minorant):
             weights = attrs.evolve(bound.ascent, steps=2).run(splits, rough)[0]
             left, trial = rough.record.value, splits.latest
             reserve = Reserve.of(trial, min(left, field.total - left) / field.unit)
-            # The reserve is a difference of two Gram matrices, over about the last value.
+            # The reserve is a difference of two Gram matrices, divided by about `trial.last`. So
+            # the rounding error of that difference must be well below `trial.last`.
             rounding = np.finfo(field.precision).eps * linalg.row_squares(trial.target.T).max()
             if field.precision == np.float32 and rounding > 0.1 * trial.last:
                 field = attrs.evolve(field, precision=np.float64)
@@ -198,11 +211,12 @@ class _Patched(Minorant):
 
 
 class _Splits(Pricing):
-    """The plane of the best split of G in the present basis. Q moves with each plane. The first
-    basis has no patches, and is too rough for a proof.
+    """Gives the plane of the best split of G in the current basis, and updates Q.
+
+    The first basis has no patches, and is too inaccurate for a proof.
 
     Attributes:
-        latest: The split behind the last plane.
+        latest: The split of G that gave the last plane.
     """
 
     latest: Trial
@@ -222,8 +236,10 @@ class _Splits(Pricing):
         self.q = Directions(linalg.gram(seen), self.count.at(start))
 
     def _take(self, split: Split, columns: Array) -> Array:
-        """Make a basis of these columns, in their precision, and return its Y. The directions V
-        span ``GᵀY``, and the first of them follow the first columns."""
+        """Make the span of these columns the basis, in their precision, and return its columns Y.
+
+        The directions V become an orthonormal basis of ``GᵀY``, in the order of the given columns.
+        """
         field, precision = split.field, columns.dtype
         signal, cross, scale = field.signal, field.cross, field.unit**-0.5
         if precision != np.float64:
@@ -234,7 +250,7 @@ class _Splits(Pricing):
         rows = linalg.dot(signal, columns)
         rows -= split.taken @ columns
         values, vectors = linalg.eigen(linalg.dot(columns.T, rows))
-        # Rounding must not decide a column's length.
+        # Drop the directions whose eigenvalue is no larger than rounding error.
         kept = values > 100 * np.finfo(precision).eps * values[0]
         unit = vectors[:, kept] / np.sqrt(values[kept])
         self._rows = linalg.dot(rows, unit)
@@ -244,8 +260,10 @@ class _Splits(Pricing):
         return linalg.dot(columns, unit)
 
     def renew_basis(self, split: Split, weights: Array) -> None:
-        """Solve for Y afresh, as if each eigenvalue of Q were 0 or 0.2. This is also a step of
-        subspace iteration on V."""
+        """Solve ``K₀ Y + Ω Y Q = G`` for a new basis, as if each eigenvalue of Q were 0 or 0.2.
+
+        This is also a step of subspace iteration on V.
+        """
         precision, idle, turn = split.field.precision, self.q.shares < 0.01, self.q.turn
         right = linalg.dot(self._target.astype(precision, copy=False), turn.astype(precision))
         columns = np.hstack([right, self._leading[:, : self._leading.shape[1] - len(idle)]])
@@ -274,7 +292,7 @@ class _Splits(Pricing):
 
 
 def _orthonormal(columns: Array) -> Array:
-    """By a Cholesky factor where that is accurate, as it is once the basis has settled."""
+    """Orthonormalise by Cholesky QR if that is accurate, as it is once the basis has settled."""
     columns = columns / (np.sqrt(linalg.row_squares(columns.T)) + 1e-30)
     if (lower := linalg.cholesky(linalg.gram(columns))) is not None:
         found = linalg.times_upper(columns, linalg.invert_lower(lower).T)
@@ -285,17 +303,18 @@ def _orthonormal(columns: Array) -> Array:
 
 
 def _proof(trial: Trial, count: DirectionCount) -> Plane:
-    """The plane that the check finds for a trial.
+    """The plane that `with_patches` proves for a trial.
 
-    A share α of the target outside V is priced candidate by candidate. The rest must add no term
-    above a threshold ν, near the n-th of the spectrum. Less need be priced if ν is raised, so the
-    cheapest mix is taken. Where the check refuses that, the margin is widened.
+    Outside V, a share α of G goes into R, and is priced candidate by candidate. The rest of G must
+    add no squared singular value above the threshold t, which is near the n-th of the spectrum. A
+    higher t allows a smaller α, so the pair that costs least is chosen. If `with_patches` refuses
+    the pair, it is chosen again with a wider safety margin.
     """
     field, weights, spectrum = trial.split.field, trial.weights, trial.spectrum
     last, witness = max(trial.last, 1e-14 * spectrum[0], 1e-100), trial.witness()
     outside = field.overlap.diagonal() / field.unit - linalg.row_squares(trial.target)
     if field.precision == np.float64:
-        # Beside so strong a signal, that difference is lost in rounding.
+        # With so strong a signal, the difference above is lost to rounding error.
         inside = linalg.dot(trial.target, trial.directions.T)
         outside = linalg.row_squares(field.rounded_cross - inside)
     shares, estimate = np.linspace(1, 0, 41) ** 2, max(trial.largest_outside(), 1e-3 * last)

@@ -1,11 +1,11 @@
-"""The bounds that every objective has.
+"""The bounds that work for every objective.
 
-A convex objective φ lies above its tangent plane at any weights w, with the gradient g there:
+A convex objective φ lies above its tangent plane at any weights w. With g for the gradient at w,
 
-    φ(design) ≥ φ(w) + the least of g·(s - w) over all feasible weights s
+    φ(design) ≥ φ(w) + the minimum of g·(s - w) over all feasible weights s
 
-`PlainRelaxation` takes that at the best fractional weights, as the paper does, and `Tangent` at
-given ones. `Simple` needs no weights.
+`PlainRelaxation` takes the tangent at the best fractional weights, as Yu and Anitescu do. `Tangent`
+takes it at given weights. `Simple` needs no weights.
 """
 
 from __future__ import annotations
@@ -25,8 +25,11 @@ from oedsur.support.arrays import Array, sum_of_largest
 
 @attrs.frozen(eq=False)
 class PlainRelaxation(ConvexBound):
-    """The objective itself, minimised by `relaxer` or else by the automatic one. With a
-    `tolerance` it is solved to that, whatever the work."""
+    """Minimise the objective itself, by `relaxer` or else by the automatic relaxer.
+
+    If a `tolerance` is given, the relaxer runs to that tolerance, without the effort's caps on
+    work.
+    """
 
     name = "relaxation"
     relaxer: Relaxer | None = None
@@ -50,7 +53,7 @@ class _Plain(Explicit):
 
 @attrs.frozen
 class Tangent(Bound):
-    """The certificate at the task's start."""
+    """The tangent-plane bound at the weights `task.start`."""
 
     def prove(self, task: Task) -> float:
         return certify(task.objective.evaluate(task.start), task.constraints).bound
@@ -58,9 +61,12 @@ class Tangent(Bound):
 
 @attrs.frozen
 class Simple(Bound):
-    """What the objective knows of any design of this size: interlacing for A and E, and the gain of
-    each candidate alone for D. A user's criterion has its floor, and its value with every open
-    candidate."""
+    """A cheap bound that needs no relaxation.
+
+    Under A and E it uses the interlacing of eigenvalues. Under D it adds up what each candidate
+    gains alone. For a user's criterion it is the criterion's `floor`, or the value with a sensor at
+    every allowed candidate if that is higher.
+    """
 
     def prove(self, task: Task) -> float:
         objective, rules = task.objective, task.constraints
@@ -78,6 +84,6 @@ class Simple(Bound):
 
 
 def by_lone_gains(baseline: float, gains: Array, rules: Constraints) -> float:
-    """The bound where no design gains more than the sum of these `gains` of its candidates."""
+    """The bound that holds if no design gains more than the sum of its candidates' `gains`."""
     most = min(-rules.cheapest(-gains).total, sum_of_largest(gains, rules.most))
     return baseline * (1 - 1e-14) - most * (1 + 1e-12)

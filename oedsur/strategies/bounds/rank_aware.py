@@ -1,18 +1,20 @@
-"""The rank-aware bound (Nikolov; Li and Xie): n rows see at most n directions.
+"""The rank-aware bound (Nikolov; Li and Xie): r readings inform at most r directions.
 
-The gain is ``Σ g(λ_i)`` over the eigenvalues of ``BᵀWB``, with ``g = log(1 + λ)`` for D and
-``λ / (1 + λ)`` for A under a white prior. At a design, only n of them are not zero. So the bound
-keeps the k largest, and spreads the sum of the others over the n - k terms that are left:
+For the model's rows B and the weights ``W = diag(w)``, the gain is ``Σ g(λ_j)`` over the
+eigenvalues of ``BᵀWB``. Under D, ``g(λ) = log(1 + λ)``. Under A with a white prior,
+``g(λ) = λ / (1 + λ)``. At a design, at most r eigenvalues are not zero. So the bound keeps the k
+largest, and spreads the sum of the others evenly over the remaining r - k terms:
 
-    gain ≤ g(λ_1) + ... + g(λ_k) + (n - k) g((λ_(k+1) + λ_(k+2) + ...) / (n - k))
+    gain ≤ g(λ_1) + ... + g(λ_k) + (r - k) g(mean),    mean = (λ_(k+1) + λ_(k+2) + ...) / (r - k)
 
-for the first k at which that mean reaches λ_(k+1). This is concave in the weights, and its tangent
-planes are those of `oedsur.proofs.information.by_spectrum`. Where the rows are independent, an even
-diagonal shift comes first.
+for the first k at which ``mean ≥ λ_(k+1)``. The right side is concave in the weights, and
+`oedsur.proofs.information.by_spectrum` gives its tangent planes. If the rows are linearly
+independent, a diagonal shift, equal for all readings, is applied first.
 
-The search sees a sketch of the rows, and their energy outside that joins the sum. So the bound is
-exact only if the sketch holds the k leading directions at the best weights. The first sketch is
-taken at even weights, and a second at those that the first one gives.
+The eigenvalues are those of a *sketch*: the rows projected on their leading directions. Each row's
+squared length outside the sketch, its *tail*, is added to the sum in the mean. The bound stays
+valid, and loses nothing if the sketch contains the k leading directions at the best weights. So a
+first sketch is taken at equal weights, and a second at the weights that the first gives.
 """
 
 from __future__ import annotations
@@ -49,13 +51,13 @@ from oedsur.support.scalars import positive
 
 @attrs.frozen(kw_only=True)
 class RankAware(SketchedBound):
-    """Average the small eigenvalues into n terms; for D, and for A under a white prior.
+    """Use the fact that r readings inform at most r directions; for D, or A with a white prior.
 
     Attributes:
-        cutoff: The sketch ends at this share of the n-th eigenvalue. At 0.1 it loses some 0.1% of
-            the gain.
-        weak_share: A candidate's readings below this share of its strongest signal are bounded
-            apart, if that is tighter at even weights.
+        cutoff: The sketch drops directions whose eigenvalue is below this share of the r-th. A
+            cutoff of 0.1 weakens the bound by about 0.1% of the gain.
+        weak_share: A candidate's readings whose signal is below this share of its strongest are
+            priced singly and left out of r, if that is tighter at equal weights.
     """
 
     name = "rank-aware"
@@ -71,7 +73,8 @@ class RankAware(SketchedBound):
         model, name, rank = objective.model, self.name, self._rank(route, sensors)
         outside, shift = np.zeros(model.n_rows) if route.tail is None else route.tail.energy, None
         if isinstance(model, FieldModel):
-            # What the landmarks miss joins the tail, so a few for each direction are enough.
+            # Signal that the landmarks miss goes into the tail, so a few landmarks per direction
+            # are enough.
             scale, landmarks = 1 / model.noise_sd, min(self.landmarks, 6 * rank)
             whole = Projection.of(model, model.sites, scale, rank, 0, landmarks).reduced
             outside = _tail(model, whole, SLACK)
@@ -94,8 +97,10 @@ class RankAware(SketchedBound):
 
 
 def _leading(model: LinearModel, most: int, count: int, cutoff: float) -> Array | None:
-    """Up to `most` leading directions of the rows, down to the `cutoff` times the `count`-th
-    eigenvalue; None if the model has hardly more."""
+    """Up to `most` leading directions of the rows; None if the model has few enough already.
+
+    Directions whose eigenvalue is below `cutoff` times the `count`-th are dropped.
+    """
     # Fewer than 40 directions would make no step quicker.
     fewest = min(max(2 * count, 40), most)
     if model.width <= 1.25 * fewest:
@@ -111,11 +116,12 @@ def _tail(whole: FieldModel | LinearModel, reduced: LinearModel, slack: float) -
 
 @attrs.frozen(eq=False)
 class _Readings:
-    """The rows of a `model`, each with the energy `outside` it and the `amounts` of the shift.
+    """The rows of a `model`, each with its signal variance `outside` it and its shift, `amounts`.
 
     Attributes:
-        alone: Those that count as if each stood alone, which is never less.
-        turn: Each site's rotation of its readings, if there is one.
+        alone: Which readings are priced at the gain that each has on its own. That is never less
+            than what the reading adds to a design.
+        turn: The rotation of each site's readings, if they were rotated.
         are_the_models: Whether the columns are the objective's own unknowns.
     """
 
@@ -127,14 +133,17 @@ class _Readings:
     turn: Array | None = None
 
     def with_weak_alone(self, share: float) -> _Readings | None:
-        """With each site's readings turned to their principal axes, and those below this share of
-        the strongest alone. None if that changes nothing."""
+        """Rotate each site's readings to their principal axes, and mark the weak ones as `alone`.
+
+        A reading is weak if its signal is below this share of the site's strongest. Returns None if
+        that would mark no further readings.
+        """
         model, each = self.model, self.model.per_site
         signals, turn = np.linalg.eigh(site_blocks(model))
         if (weak := (signals <= share * signals[:, -1:]).ravel()).sum() <= self.alone.sum():
             return None
         turned = attrs.evolve(model, rows=MixedRows(model.rows, turn.mT))
-        # What lies outside the rows may lie along any of a site's readings.
+        # The direction of the outside signal is unknown, so each reading gets its site's total.
         outside = np.repeat(model.by_site(self.outside), each)
         amounts = mixed(turn.mT**2, self.amounts)
         return _Readings(turned, outside, amounts, weak, self.are_the_models, turn)
@@ -163,7 +172,7 @@ class _Averaging(Minorant):
         cheap = task.objective.costs(0).gradient < 5e7 * task.work.factor
         nearly_closed = function.measure.within(task.goal, record.bound, 10 * task.tolerance)
         if cheap and nearly_closed and record.weights is not None and not task.expired():
-            # So narrow a gap is seen to its last digits, and these steps may close it altogether.
+            # The gap is so narrow that the bound's last digits matter. More steps may close it.
             sharp = attrs.evolve(task, goal=-math.inf, known=-math.inf, start=record.weights)
             ProjectedGradient(40).solve(attrs.evolve(sharp, tolerance=task.tolerance / 500))
 
@@ -183,13 +192,15 @@ class _Averaging(Minorant):
 
 @attrs.frozen(eq=False)
 class _Averaged(Objective):
-    """The gain of the spectrum of the sketch's ``BᵀWB``, with its smaller eigenvalues and the
-    rows' `tail` averaged into as many terms as a design has rows that do not stand `alone`. It is
-    convex in the weights, and at a design it is the gain of the `original`, or more.
+    """The rank-aware bound as a convex objective, computed on a sketch.
+
+    The smaller eigenvalues of the sketch's ``BᵀWB`` and the rows' `tail` are averaged as in the
+    module's formula. r counts the readings that are not `alone`. At a design, the value is at most
+    that of the `original` objective.
 
     Attributes:
-        source: What the sketch is of, on the directions `basis`.
-        sizes: Each reading's whole signal.
+        source: The readings that were projected on `basis` to make the sketch.
+        sizes: Each reading's whole signal variance.
     """
 
     original: ModelObjective
@@ -219,7 +230,7 @@ class _Averaged(Objective):
         return cls(original.baseline, original, original.spectral, readings, basis, *rows, sensors)
 
     def resketched(self, basis: Array, weights: Array) -> Self:
-        """On the leading directions at these weights, by two steps of subspace iteration."""
+        """A copy on the leading directions at these weights, by two steps of subspace iteration."""
         model = self.source.model
         used = model.rows_of(working_set.support(weights, self.sensors))
         scale = np.sqrt(np.repeat(weights, model.per_site) * ~self.alone)[used, None]
@@ -277,8 +288,11 @@ class _AveragedEvaluation(Evaluation):
 
     @cached_property
     def _plane(self) -> tuple[float, Array, float]:
-        """The check's plane for g's slopes here, which holds however inexact the eigenvalues are;
-        and how much of its constant stands for all directions."""
+        """The plane that `by_spectrum` gives for the slopes of g at these weights.
+
+        It is valid however inexact the eigenvalues are. Returns its constant, its prices, and the
+        part of the constant that is the term ``r t``.
+        """
         own, sketch, slopes = self.objective, self.objective.sketch, self._slopes
         roots = np.sqrt(slopes[np.arange(sketch.width).clip(max=len(slopes) - 1)])
         energies = sketch.rows.quadratic(self._vectors * roots) + slopes[-1] * own.tail

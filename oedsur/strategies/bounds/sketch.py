@@ -1,11 +1,12 @@
-"""What the rank-aware bounds share: they work on a sketch, a few directions of the model.
+"""What the rank-aware bounds share: a *sketch*, the model projected on a few leading directions.
 
-The sketch is cut from the model's rows, and there are two ways to get those:
+A sketch is made from the model's rows, and there are two ways to get those:
 
-- `by_unknowns` factors a stored covariance K. It first takes out a diagonal S that leaves ``K - S``
-  positive: the signal that no two readings share, which `find_shift` finds.
-- `Projection` serves a field whose covariance is too large to store. The field at some landmarks
-  spans a subspace of the unknowns, and everything is projected on that.
+- `by_unknowns` factors a stored covariance K. It first subtracts a diagonal Δ with ``K - Δ ⪰ 0``.
+  This is the signal that no two readings share, and `find_shift` finds it.
+- `Projection` is for a field whose covariance is too large to store. The field's values at some
+  points, the *landmarks*, span a subspace of the unknowns. The readings and the target are
+  projected on that subspace.
 """
 
 from __future__ import annotations
@@ -29,20 +30,20 @@ from oedsur.support import memory
 from oedsur.support.arrays import EPS, Array, blocks, sum_of_largest
 from oedsur.support.scalars import counting, positive
 
-#: The landmarks' factor is orthonormalising only to about this share.
+#: The relative accuracy to which the landmarks' Cholesky factor orthonormalises them.
 SLACK = EPS**0.5
 
 
 @attrs.frozen(kw_only=True)
 class SketchedBound(ConvexBound):
-    """A bound that uses the rank of a design. It is valid for the objectives that it `serves`.
+    """A bound that uses the rank of a design. `serves` says for which objectives it is valid.
 
     Attributes:
-        directions_per_reading: Those that a sketch keeps at normal effort. Three lose up to 0.1% of
-            the gain.
-        fewest_directions: Where the spectrum is flat, a few sensors need so many.
-        most_directions: The work of a step grows with their cube.
-        landmarks: The most points that stand for a field. The work grows with their square.
+        directions_per_reading: The sketch's directions per reading of a design, at normal effort.
+            With 3, the bound is weaker by up to 0.1% of the gain.
+        fewest_directions: If the spectrum is flat, even a few sensors need this many directions.
+        most_directions: The work of a step grows with the cube of the number of directions.
+        landmarks: The most landmarks for a field. The work grows with the square of their number.
     """
 
     directions_per_reading: float = attrs.field(default=4, validator=positive)
@@ -54,13 +55,16 @@ class SketchedBound(ConvexBound):
     def serves(self, objective: ModelObjective) -> bool: ...
 
     def _served(self, route: Route, sensors: int) -> ModelObjective | None:
-        """The working objective, if so few sensors see fewer directions than weights can, and the
-        bound is valid and affordable."""
+        """The working objective, if the bound is valid, affordable and useful; otherwise None.
+
+        It is useful if this many sensors inform fewer directions than fractional weights can.
+        """
         objective = route.on_model
         if not sensors or objective is None or map_of(route) or not self.serves(objective):
             return None
         model, spectral = objective.model, objective.spectral is not None
-        # Where the gain is spectral, a site's weaker readings can be bounded apart from the rest.
+        # If the gain depends only on eigenvalues, a site's weak readings can be priced singly. A
+        # site may then count as only one direction.
         readings = sensors if spectral else sum_of_largest(ranks_of(model), sensors)
         if not spectral and readings >= model.n_targets:
             return None
@@ -94,14 +98,14 @@ class SketchedBound(ConvexBound):
 
 @attrs.frozen(eq=False)
 class Shift:
-    """The diagonal of S, and the Cholesky factor of ``K - S``."""
+    """The diagonal of the shift Δ, and the Cholesky factor of ``K - Δ``."""
 
     amounts: Array
     lower: Array
 
     @property
     def worthwhile(self) -> bool:
-        """Whether it moves more than a thousandth of the noise."""
+        """Whether the mean shift is more than a thousandth of the noise variance."""
         return bool(self.amounts.mean() > 1e-3)
 
     @property
@@ -113,10 +117,13 @@ class Shift:
 def by_unknowns(
     model: Model, route: Route, *, with_target: bool
 ) -> tuple[LinearModel | None, Shift | None]:
-    """The model as rows: a factor of ``K - S`` where K has full rank, else its own.
+    """The model as a matrix of rows, and the shift Δ that was subtracted, if any.
 
-    Without a target the shift is the same for all readings. One that differs would scale some down,
-    which costs a rank-aware bound more than the larger shift gains.
+    If K has full rank, the rows are a Cholesky factor of ``K - Δ``. Otherwise they are the model's
+    own rows, or None if it has none or some unknowns have no prior.
+
+    Without a target, the shift is equal for all readings. An unequal shift would scale some
+    readings down, which weakens the rank-aware bound more than the larger shift tightens it.
     """
     used = np.flatnonzero(model.variances()) if model.per_site > 1 else np.arange(model.n_rows)
     independent = 0 < len(used) <= model.most_rank and not route.approximate
@@ -131,9 +138,12 @@ def by_unknowns(
 
 
 def find_shift(signal: Array, *, even: bool = False) -> Shift | None:
-    """A large shift for the covariance `signal`. Where there is no room it is slightly negative,
-    which is valid too. Unless it is `even`, it is in proportion to the variance that all other
-    readings leave each, so that twin rows spoil it only for themselves."""
+    """A large diagonal Δ with ``signal - Δ`` positive definite; None if rounding prevents that.
+
+    If `signal` is singular, Δ is slightly negative, which is also valid. With `even`, all entries
+    are equal. Otherwise each is proportional to the variance of its signal given all the others, so
+    that two nearly identical readings reduce only their own shifts.
+    """
     count = len(signal)
     jitter = 4 * count * EPS * float(signal.diagonal().max()) + 1e-300
     if jitter > 0.1:
@@ -142,7 +152,7 @@ def find_shift(signal: Array, *, even: bool = False) -> Shift | None:
     if lower is None:
         return None
     roots = np.ones(count) if even else linalg.row_squares(linalg.invert_lower(lower).T) ** -0.5
-    # The power method finds the largest multiple of that shape, somewhat too large.
+    # The power method finds the largest multiple of roots² that fits. It errs high.
     image = np.random.default_rng(0).standard_normal(count)
     for _ in range(30):
         vector = image / np.abs(image).max()
@@ -159,12 +169,14 @@ def find_shift(signal: Array, *, even: bool = False) -> Shift | None:
 
 @attrs.frozen(eq=False)
 class Projection:
-    """A field on the leading directions of some places, within the span of the landmarks.
+    """A field projected on the leading principal directions of its values at some places.
+
+    The directions lie in the span of the landmarks.
 
     Attributes:
-        reduced: The sensors on those directions. Its target is the places, on those too.
-        spectrum: The variances of the places' leading components, some beyond `reduced`.
-        captured: The places' total variance in the whole span.
+        reduced: The model on those directions. Its target is the projected field at the places.
+        spectrum: The variances along the leading directions, including some that `reduced` drops.
+        captured: The total variance at the places that the landmarks explain.
     """
 
     reduced: LinearModel
@@ -177,8 +189,10 @@ class Projection:
     def of(
         cls, model: FieldModel, places: Places, scale: Array, rank: int, beyond: int, most: int
     ) -> Projection:
-        """Keep `rank` directions of the field at `places`, each times its `scale`, by up
-        to `most` landmarks."""
+        """Keep `rank` directions of the field at `places`, with each value multiplied by `scale`.
+
+        It uses up to `most` landmarks, and `spectrum` gets `beyond` further terms.
+        """
         _check_room(model, rank)
         landmarks, lower = _landmarks(model, places, most)
         gram, captured = np.zeros((len(lower), len(lower))), 0.0
@@ -197,9 +211,12 @@ class Projection:
         return cls(reduced, values, captured, landmarks, lower)
 
     def largest_residuals(self, model: FieldModel, count: int, most: int) -> tuple[float, bool]:
-        """The sum of the `count` largest eigenvalues of the target's covariance given the
-        landmarks, and whether that is an estimate. Of over `most` targets it takes a random sample.
-        The sum is convex, so that errs high on average, and a quarter is added for safety."""
+        """Sum the `count` largest eigenvalues of the target's covariance given the landmarks.
+
+        Also returns whether the sum is an estimate. With more than `most` targets, it is estimated
+        from a random sample of them. The sum is a convex function of the matrix, so the estimate
+        errs high on average. A further 25% is added for safety.
+        """
         size, sample = len(model.targets), _sample(model.targets, most)
         features = linalg.solve_rows(self.lower, model.between(sample, self.landmarks))
         residual = model.between(sample, sample) - linalg.gram(features.T)
@@ -217,8 +234,7 @@ def _sample(targets: Places, count: int) -> Places:
 
 
 def floats_needed(candidates: int, rank: int) -> float:
-    """The numbers that a projection of this rank holds in memory, beside some 500 MB for the
-    landmarks and a sample of the targets."""
+    """The floats that a projection needs, including 500 MB for landmarks and sampled targets."""
     return 2.0 * candidates * rank + 6.4e7
 
 
@@ -228,8 +244,11 @@ def _check_room(model: FieldModel, rank: int) -> None:
 
 
 def _landmarks(model: FieldModel, subject: Places, count: int) -> tuple[Places, Array]:
-    """Evenly spread places, closer where they weigh more, less those that the others predict; and
-    their covariance's factor."""
+    """Choose up to `count` landmarks, and return them with their covariance's Cholesky factor.
+
+    They are spread evenly, but more densely where the weights are larger. Any that the others
+    predict almost exactly are dropped.
+    """
     density = subject.scale if len(subject) > count else None
     places = subject[np.unique(evenly_spread(subject.points, count, density))]
     covariance = model.between(places, places)

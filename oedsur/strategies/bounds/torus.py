@@ -1,14 +1,17 @@
-"""The patch bound on a lattice, where it has a closed form.
+"""The patch bound for a stationary field on a lattice, where it has a closed form.
 
-A lattice is a part of a torus, on which a stationary covariance is diagonal in Fourier space. Let S
-be its eigenvalues, B those of the patches of one shape, A the cells in such a patch, and ρ the
-sensors over the targets. With ``S₀ = S - ΣB ≥ 0`` and ``N = Σ B / min(1, ρA) + noise / ρ``, for any
-μ > 0
+The lattice is embedded in a torus, on which the Fourier transform diagonalises a stationary
+covariance. At each frequency, let k be the covariance's eigenvalue, and h_a the eigenvalue of the
+sum of all patches of the shape a. Such a patch has area_a cells. ρ is the number of sensors per
+target, and σ² is the noise variance. Then for any threshold t > 0,
 
-    gain / targets ≤ μρ + mean over the frequencies of  max over 0 ≤ q ≤ 1 of  S²q / (S₀ + Nq) - μq
+    gain / targets ≤ tρ + mean over the frequencies of  max_{0≤q≤1} [k² q / (k₀ + Ω q) - t q]
 
-That is convex in μ and in the patches' strengths, which are sought on a sample of the frequencies.
-`Spectra` holds S and B.
+    where  k₀ = k - Σ_a h_a ≥ 0  and  Ω = σ² / ρ + Σ_a h_a / min(1, ρ area_a)
+
+The right side is convex in t and in the patches' strengths, which are optimised on a sample of the
+frequencies. In the code, t is `multiplier`, ρ is `density`, and `Spectra` holds k and the h_a.
+docs/method-for-maps.md has the derivation.
 """
 
 from __future__ import annotations
@@ -31,19 +34,22 @@ from oedsur.strategies.task import Task
 from oedsur.support.arrays import EPS, Array, Indices, Mask, blocks
 from oedsur.support.scalars import counting
 
-#: The share of a bound that is given up, because places may lie slightly off their cells.
+#: Bounds are lowered by this share, because points may lie slightly off their cells.
 SLACK = 10 * ON_CELL
 
 
 @attrs.frozen(kw_only=True)
 class Torus(ConvexBound):
-    """The patch bound in closed form; for A on a stationary field whose targets are cells of a
-    lattice. It sees neither edges nor where the stations stand.
+    """Compute the patch bound in closed form, ignoring edges; for A on a stationary lattice.
+
+    The prior must be stationary, and the targets must be cells of a lattice. The stations'
+    positions are ignored too: each station counts as one more sensor.
 
     Attributes:
-        fewest_targets: A smaller field is left to the bounds that see its edges.
-        most_cells: The torus is padded up to so many, until the covariance on it is positive.
-        areas: Those of the discs, as shares of the area for each sensor.
+        fewest_targets: A smaller field is left to the bounds that take its edges into account.
+        most_cells: The torus is enlarged, up to this many cells, until the covariance on it is
+            nearly positive semidefinite.
+        areas: The areas of the disc-shaped patches, as shares of the area per sensor.
     """
 
     name = "torus"
@@ -72,7 +78,7 @@ class Torus(ConvexBound):
         assert is_stationary(field.prior)
         noise = _least_noise(field, slice(None))
         most = max(self.most_cells, 1.1 * 2 ** len(layout.cells) * math.prod(layout.cells))
-        # A twentieth of the noise may go to making the covariance on the torus positive.
+        # Up to 5% of the noise variance may be moved to the covariance, to make that positive.
         torus = Embedding.of(field.prior, layout.cells, layout.step, 0.05 * noise, most)
         if torus is None:
             return None
@@ -80,8 +86,10 @@ class Torus(ConvexBound):
 
 
 def stationary_field(route: Route) -> FieldModel | None:
-    """The field, if the objective is the total variance of a stationary one. Only its places,
-    its prior and its noise are of use."""
+    """The field, if the objective is the total variance of a stationary field; otherwise None.
+
+    Use only its points, prior and noise: for a map, its covariances ignore the stations.
+    """
     if (objective := route.on_model) is None or not objective.measure.is_trace:
         return None
     if isinstance(model := objective.model, MapModel):
@@ -103,8 +111,11 @@ class _Closed(Minorant):
     areas: tuple[float, ...]
 
     def minimise(self, task: Task) -> None:
-        """A weighted sum is a sum over the sets of targets that weigh at least so much. Each is
-        bounded as if all sensors served it alone. The stations count as further sensors."""
+        """Write the weighted variance as a sum over nested sets of targets, and bound each set.
+
+        Each set holds the targets of at least some weight, and is bounded as if all sensors were
+        placed for it alone. The stations count as further sensors.
+        """
         rules, tiers = task.constraints, _tiers(self.layout.weights[self.layout.weights > 0])
         sensors = rules.most + len(self.field.station_points)
         noise = _least_noise(self.field, rules.allowed)
@@ -123,7 +134,7 @@ class _Closed(Minorant):
 
 
 def _most_gain(spectra: Spectra, sample: Spectra, density: float, noise: float) -> float:
-    """No design gains more for each target. `noise` is the least variance of any sensor's."""
+    """An upper bound on the gain per target. `noise` is the smallest noise variance of a sensor."""
     strengths, multiplier = best_split(spectra, sample, density, noise)
     parts = (spectra.at(part) for part in blocks(len(spectra.signal), 1, 1 << 15))
     mean = sum(part.terms(strengths, multiplier, density, noise)[0] for part in parts)
@@ -132,11 +143,12 @@ def _most_gain(spectra: Spectra, sample: Spectra, density: float, noise: float) 
 
 @attrs.frozen(eq=False)
 class Spectra:
-    """The eigenvalues of a covariance and of its patches, at frequencies with these `shares`.
+    """The eigenvalues k (`signal`) and h_a (`patches`) at some frequencies.
 
     Attributes:
-        patches: One row a shape, scaled so that it alone would fit under the covariance.
-        deficit: What is moved from the noise to the covariance, to make that positive.
+        patches: One row per shape, scaled to the largest strength at which it alone fits under k.
+        shares: Each frequency's weight in the mean.
+        deficit: The variance that is moved from the noise to the covariance, to make it positive.
     """
 
     signal: Array
@@ -160,7 +172,7 @@ class Spectra:
         return Spectra(*some, self.areas, self.shares[which], self.deficit)
 
     def sampled(self) -> Spectra:
-        """Some 3,000 frequencies that stand for all: more of those that carry more."""
+        """An importance sample of about 3,000 frequencies, which favours large eigenvalues."""
         sizes = np.abs(self.signal) ** 0.7
         odds = np.minimum(sizes * (3000 / sizes.sum()), 1.0)
         kept = np.flatnonzero(np.random.default_rng(0).random(len(odds)) < odds)
@@ -173,7 +185,7 @@ class Spectra:
     def terms(
         self, strengths: Array, multiplier: float, density: float, noise: float
     ) -> tuple[float, Array]:
-        """The mean in the bound, and its derivatives by the strengths and by μ."""
+        """The mean in the bound, and its derivatives with respect to the strengths and t."""
         held = np.minimum(density * self.areas, 1.0)
         rest = (self.signal + self.deficit - strengths @ self.patches).clip(1e-300)
         spread = (strengths / held) @ self.patches + (noise - self.deficit) / density
@@ -189,10 +201,11 @@ class Spectra:
 def best_split(
     spectra: Spectra, sample: Spectra, density: float, noise: float
 ) -> tuple[Array, float]:
-    """Strengths at which the patches fit under every eigenvalue, and the multiplier μ.
+    """Optimise the patches' strengths and the threshold t, subject to ``k₀ ≥ 0``.
 
-    They are sought to fill 99% of it on the sample, and at up to four more frequencies that they
-    turn out to overfill.
+    The patches may take up to 99% of k at the sampled frequencies. If they take too much at some
+    other frequency, that one is added and the optimisation is repeated, up to four times in all.
+    Finally the strengths are scaled down, if necessary, to fit at every frequency.
     """
     tight = np.argmax(_ratios(spectra), axis=1)
     for _ in range(4):
@@ -210,7 +223,7 @@ def _ratios(spectra: Spectra) -> Array:
 
 
 def _best(sample: Spectra, limits: Array, density: float, noise: float) -> tuple[Array, float]:
-    """Strengths with ``limits @ strengths ≤ 0.99``, and the multiplier μ."""
+    """The best strengths with ``limits @ strengths ≤ 0.99``, and the threshold t."""
     from scipy.optimize import minimize
 
     order = np.argsort(-sample.signal)
@@ -240,8 +253,11 @@ def _best(sample: Spectra, limits: Array, density: float, noise: float) -> tuple
 
 
 def _discs_for(torus: Embedding, areas: Array) -> list[Array]:
-    """A single cell, and discs of these areas in cells, around a cell or a corner. Their edges
-    are as smooth as the field."""
+    """The profiles of a single cell and of discs with these areas, in cells.
+
+    Each disc is centred on a cell or on a corner. The smoother the field, the more smoothly the
+    profile falls to 0 at the rim.
+    """
     steps, used = torus.steps, np.array(torus.shape) > 1
     dimension, found = int(used.sum()), {1: np.ones((1,) * len(used))}
     if not dimension:
@@ -268,8 +284,11 @@ def _discs_for(torus: Embedding, areas: Array) -> list[Array]:
 
 
 def _tiers(weights: Array) -> list[tuple[int, float]]:
-    """Up to eight pairs of a count and a weight: that many of the heaviest cells each get that
-    weight. They add up to no more than these weights, and keep as much of their sum as they can."""
+    """Approximate the weights from below by up to eight tiers, each a pair (count, weight).
+
+    A tier gives its weight to each of the `count` heaviest cells. No cell gets more in total than
+    its true weight. The tiers are chosen greedily, to keep as much of the total weight as possible.
+    """
     if weights.min() == weights.max():
         return [(len(weights), float(weights[0]))]
     weights, running = np.sort(weights)[::-1], np.arange(1, len(weights) + 1)

@@ -1,12 +1,17 @@
-"""The rank-aware bound for the trace with any target L.
+"""The rank-aware bound under criterion A, for any target Lθ.
 
-For any matrix X, the variance that n rows remove is at most (see `oedsur.proofs.variance`)
+Let b_i be row i of the model B. For any matrix X of the shape of Lᵀ, the variance that a design S
+of r readings removes is (see `oedsur.proofs.variance`)
 
-    Σ |X b_i|² + the n largest squared singular values of L - X
+    gain(S) ≤ the sum of the r largest squared singular values of X + Σ_{i∈S} |(L - Xᵀ) b_i|²
 
-The best X belongs to a saddle point with the weights w and a matrix ``0 ≤ Q ≤ I`` of trace n, a
-relaxed choice of n directions of the target: it solves ``X BᵀWB + Q X = Q L``. Multiplicative steps
-on w and Q climb to that point.
+The best X is part of a saddle point, together with the weights ``W = diag(w)`` and a matrix
+``0 ⪯ Q ⪯ I`` with trace r. Q is a fractional choice of r directions of the target. For given w and
+Q, the best X solves
+
+    BᵀWB X + X Q = BᵀWB Lᵀ
+
+Multiplicative steps on w and Q approach the saddle point. In the code, `factor` is ``Lᵀ - X``.
 """
 
 from __future__ import annotations
@@ -53,11 +58,12 @@ from oedsur.support.scalars import counting
 
 @attrs.frozen(kw_only=True)
 class RankAwareWithTarget(SketchedBound):
-    """Split the target into what n sensors see and n directions of the rest; for A.
+    """Use the fact that r readings inform at most r directions; for A with any target.
 
     Attributes:
-        sampled_targets: What the landmarks miss of more targets than this is estimated from a
-            sample, except on a map. The work grows with their cube.
+        sampled_targets: With more targets than this, the variance that the landmarks do not explain
+            is estimated from a sample of this size, except on a map. The work grows with the cube
+            of this number.
     """
 
     name = "rank-aware with a target"
@@ -83,8 +89,10 @@ class RankAwareWithTarget(SketchedBound):
         return super().cost(route, sensors)
 
     def _on_map(self, model: MapModel, rank: int) -> tuple[int, float]:
-        """As many landmarks as the effort allows, though at least twice the sketch's directions;
-        and the operations that they take."""
+        """The number of landmarks for a map, and the operations that the bound then takes.
+
+        The number is reduced until the effort allows it, but not below twice the sketch's `rank`.
+        """
         count, stations = min(model.n_targets, self.landmarks), len(model.stations)
         entry = model.entry_cost + 2 * stations
         while True:
@@ -131,13 +139,16 @@ class RankAwareWithTarget(SketchedBound):
 
 
 def _leading(model: LinearModel, rank: int, count: int) -> tuple[Array, LinearModel, Array, float]:
-    """A basis of the unknowns, the model on its first `rank` directions, the target's variances on
-    `count` more, and an allowance for rounding."""
+    """Project a model on the `rank` leading directions of its target.
+
+    Returns a basis of the unknowns, the model on the first `rank` basis vectors, the target's
+    variances along the next `count`, and an allowance for rounding error.
+    """
     target = model.target_matrix()
     if model.width <= 1.25 * rank:
         small = linalg.dot(orthonormal(target).T, target) if len(target) > model.width else target
         return np.eye(model.width), attrs.evolve(model, target=small), np.zeros(0), 0.0
-    # In its principal directions the target is diagonal, so what is cut off stays apart.
+    # In this basis LᵀL is diagonal, so the dropped directions separate from the kept ones.
     values, basis = linalg.eigen(linalg.gram(target), min(rank + count, model.width))
     values = values.clip(0)
     rows = model.rows.projected(basis[:, :rank])
@@ -148,8 +159,11 @@ def _leading(model: LinearModel, rank: int, count: int) -> tuple[Array, LinearMo
 def _witness(
     model: Model, whole: LinearModel, shift: Shift | None, basis: Array, found: _Found
 ) -> Witness:
-    """The witness on the `whole` model, of a sketch on the first directions of the `basis`. With a
-    shift, it is one of patches that each hold one reading."""
+    """Convert what was `found` on a sketch to a witness for the `whole` model.
+
+    The sketch is on the first columns of `basis`. With a shift, the result is a witness of the
+    patch bound, in which each patch is a single reading.
+    """
     target, (rank, width) = whole.target_times(basis), found.factor.shape
     is_small = width == len(target) <= rank == len(basis)
     directions = np.eye(width) if is_small else orthonormal(target[:, : len(target)])
@@ -177,8 +191,11 @@ def _witness(
 
 @attrs.frozen(eq=False)
 class _Found:
-    """``X = factorᵀ`` on a sketch, for the candidates that are `allowed`. The threshold is
-    priced on each direction, or else paid `for_all` of them."""
+    """The parameters of one plane: ``factor = Lᵀ - X`` on a sketch, and the threshold t.
+
+    `spectrum` holds the squared singular values of X. `for_all` is the term ``r t`` if that is in
+    the plane's constant, and 0 if it is in the prices.
+    """
 
     factor: Array
     spectrum: Array
@@ -189,13 +206,14 @@ class _Found:
 
 @attrs.frozen(eq=False)
 class _Saddle(Minorant):
-    """The bound on a `sketch` of a target whose variance is `total` with no new sensor.
+    """The bound on a `sketch` of the model. `total` is the target's variance with no new sensor.
 
     Attributes:
-        ranks: How many directions each candidate sees.
+        ranks: How many directions each candidate can inform.
         rest: The variances of the target's largest components outside the sketch.
-        remainder: The most that sensors can gain on what even those leave out.
-        stated: Gives a certificate's witness, if there can be one.
+        remainder: An upper limit on the gain in the part of the target that is in neither the
+            sketch nor `rest`.
+        stated: Converts a plane's parameters to a certificate's witness; None if there is none.
     """
 
     ascent: Ascent
@@ -217,7 +235,7 @@ class _Saddle(Minorant):
         if rules.size <= task.work.stored_readings:
             self.ascent.run(whole, task)
             return
-        # Any X gives a bound for all candidates, so it is sought on a pool of them at a time.
+        # Any X gives a bound for all candidates, so X is optimised on one subset of them at a time.
         size, base = max(task.work.stored_readings, 3 * rules.most), any_design(rules.linear_part())
         sites = np.union1d(base, rules.most_promising(task.rng.random(rules.size), size))
         weights = np.zeros(rules.size)
@@ -235,14 +253,15 @@ class _Saddle(Minorant):
             record.raise_to(plane.bound(rules), plane)
             if task.expired() or record.bound >= task.cutoff:
                 return
-            # Noise in the ranking spreads the newcomers, which would else all be neighbours.
+            # Random noise on the prices spreads out the entering candidates, which would otherwise
+            # all be neighbours.
             jitter = np.ptp(plane.prices[largest(plane.prices, size)]) * task.rng.random(rules.size)
             entering = rules.most_promising(plane.prices + jitter, size // 3)
             sites = np.unique(np.concatenate([base, largest(weights, size * 2 // 3), entering]))
 
 
 class _Splits(Pricing):
-    """The plane of the best X for the weights and Q, which moves with each plane."""
+    """Gives the plane of the best X for the given weights and the current Q, and updates Q."""
 
     def __init__(self, saddle: _Saddle, rules: Constraints) -> None:
         self._saddle, self._allowed, sketch = saddle, rules.allowed, saddle.sketch
@@ -260,9 +279,9 @@ class _Splits(Pricing):
         return attrs.evolve(plane, slack=shortfall)
 
     def plane_of(self, weights: Array, factor: Array, spectrum: Array) -> Plane:
-        """The plane of ``X = factorᵀ``, for which ``L - X`` has these squared singular values."""
+        """The plane for ``X = Lᵀ - factor``, whose squared singular values are `spectrum`."""
         saddle, sketch = self._saddle, self._saddle.sketch
-        # `rest` has as many terms as any design has directions, so later ones never count.
+        # `rest` has at least as many terms as any design has directions, so no later term counts.
         threshold = self._count.last(np.sort(np.append(spectrum, saddle.rest))[::-1], weights)
         unpriced, sizes = self._target - factor, sketch.variances()
         gain, prices = without_patches(unpriced, factor, sketch.rows.quadratic, sizes, threshold)
