@@ -1,6 +1,7 @@
 """A solve: from a problem in arrays to a design and a bound.
 
-`solution`, `curve` and `relaxation` are the ways in. Each makes a `Setup` from the problem and the
-`Settings`, and runs the `stages` that `recipes` lists on a `SolveState`. An `Assessment` gives the
-further figures of any design, and `ranking` and `references` build on that.
+The entry points are in `solution` (one design), `curve` (several sizes) and `relaxation` (weights
+only). Each makes a `Setup` from the problem and the `Settings`. It then runs `stages`, in the order
+that `recipes` gives, and a `SolveState` keeps their results. An `Assessment` computes further
+figures for any design, and `ranking` and `references` build on it.
 """

@@ -1,13 +1,15 @@
-"""The cheapest form of a model that still gives a true value and a valid bound.
+"""Choose the *route*: the cheapest form of a model that gives true values and valid bounds.
 
-`choose_route` shows each form beside its condition. A field's covariance is taken in windows,
-stored whole, or computed when it is needed. A linear model's rows F are read block by block, copied
-into one array, or reduced to the few directions V that carry nearly all of their energy:
+A field's covariance is computed window by window, stored whole, or computed on demand. A linear
+model's matrix F is read block by block, copied into one array, or reduced to low rank. The *energy*
+of a row or a direction is its sum of squares. A reduction keeps the few orthonormal directions V
+that carry nearly all of the energy, and drops a *tail* E with the rows e_i:
 
-    F = B Vᵀ + E,        gain on F  ≤  gain on B + Σ w_i |e_i|²
+    F = B Vᵀ + E,        gain on F  ≤  gain on B + Σ_i w_i |e_i|²
 
-That is Fischer's inequality, and holds where the gain is spectral. In any other case, E moves the
-square root of the gain by at most a multiple of its norm.
+This is Fischer's inequality. It holds at any weights w if the gain is *spectral*, which means that
+it depends only on the eigenvalues of ``FᵀWF``. Otherwise, dropping E changes the square root of the
+gain by at most a multiple of the norm of E.
 """
 
 from __future__ import annotations
@@ -52,9 +54,9 @@ def choose_route(
     """The route for designs of up to this many sensors.
 
     Args:
-        tolerance: The share of the gain that may be lost. At 0, only what is too large otherwise
-            is approximated.
-        stop: Cuts a long set-up short.
+        tolerance: The share of the gain that may be lost. At 0, a model is approximated only if it
+            is too large to use otherwise.
+        stop: Returns true when a long set-up should be cut short.
         for_designs: Whether to leave some of the tolerance for rounding the weights.
     """
     route = Route.direct("direct", "no approximation serves it", objective, effort)
@@ -71,15 +73,20 @@ def choose_route(
 
 
 def _in_windows(objective: ModelObjective, model: MapModel, effort: Effort) -> Route:
-    """A large map, kriged window by window. Values are exact where that is affordable, and else err
-    high."""
+    """The route for a large map, which is kriged window by window.
+
+    Values are exact where that is affordable, and otherwise err on the high side.
+    """
     reason = f"a map of {model.size:,} candidates and {model.n_targets:,} targets is large"
     direct = Route.direct("windows", reason, objective, effort)
     return attrs.evolve(direct, approximate=True, excess=model.excess)
 
 
 def _of_field(objective: ModelObjective, model: FieldModel, effort: Effort) -> Route:
-    """Values and bounds are exact. On demand, searches see an even sample of a large target."""
+    """The route for a field. Its values and bounds are exact.
+
+    If the covariance is computed on demand, searches under A use an even sample of the targets.
+    """
     count, searching = model.n_rows, objective
     if count <= effort.stored_readings and memory.fits(10.0 * count**2):
         stored = objective.on(objective.stored())
@@ -91,7 +98,7 @@ def _of_field(objective: ModelObjective, model: FieldModel, effort: Effort) -> R
 
 
 def with_sampled_targets(field: FieldModel, count: int) -> FieldModel:
-    """A field with up to so many targets, whose total variance stands for that of all."""
+    """The field with at most `count` targets, weighted to estimate the total variance of all."""
     targets = field.targets
     if len(targets) <= count:
         return field
@@ -99,11 +106,11 @@ def with_sampled_targets(field: FieldModel, count: int) -> FieldModel:
 
 
 def _of_rows(reduction: _Reduction) -> Route:
-    """The first form of a linear model that applies, fits in memory and is close enough."""
+    """The first form of a linear model that applies, fits in memory and is accurate enough."""
     objective, model, effort = reduction.objective, reduction.model, reduction.effort
     (count, width), local = model.rows.shape, model.rows.local
     spectral = objective.spectral is not None
-    # Only then does dropping directions of the unknowns change the gain by a known amount.
+    # Only in these cases can the effect of dropping directions on the gain be bounded.
     reducible = (spectral or objective.measure.is_trace) and not model.n_flat
     many, copiable = count > effort.stored_readings, count * width <= effort.copied_entries
 
@@ -131,8 +138,11 @@ def _of_rows(reduction: _Reduction) -> Route:
 def _copied(
     objective: ModelObjective, model: LinearModel, effort: Effort, reducible: bool
 ) -> Route:
-    """Rows copied into one array, less what no design can see. Where unknowns outnumber many
-    readings, their covariance is stored instead."""
+    """The route that copies the rows into one array, and drops directions that affect no value.
+
+    If there are over 300 readings, and at least as many unknowns, it stores the readings'
+    covariance instead, provided that this is well conditioned.
+    """
     count, width = model.rows.shape
     memory.require(4.0 * count * width, count, "candidates")
     model = attrs.evolve(model, rows=DenseRows(model.rows.dense()))
@@ -159,20 +169,21 @@ def _check_signal(model: Model) -> None:
 
 @attrs.frozen(eq=False)
 class _Reduction:
-    """Reduces the `model` of an objective to few directions. The first fields are the arguments of
-    `choose_route`.
+    """Reduces the `model` of an objective to low rank.
+
+    The fields without defaults come from `choose_route`.
 
     Attributes:
-        entry_share: The share of the tolerance that an interpolated entry's error may take.
-        finest_accuracy: Interpolation in double precision gets no closer than this.
-        rough_accuracies: Those that are settled for where a finer one takes too many nodes.
-        most_entries: The most numbers in a sketch: 0.7 GB.
+        entry_share: The relative error of an interpolated entry, as a share of the tolerance.
+        finest_accuracy: The smallest error that interpolation can reach in double precision.
+        rough_accuracies: The accuracies to fall back on if a finer one needs too many nodes.
+        most_entries: The most floats in a sketch: 0.7 GB.
         tail_share: The share of the tolerance that the bound may lose to dropped directions. The
-            relaxer takes 0.4, and the rest is a margin for the estimate.
-        least_overlap: Relaxed weights seek out the rows with most tail, so the overlap is never as
-            small as even weights suggest.
-        truncated_tail: The share of the rows' energy that a warm start leaves out. With more,
-            Newton's method needs further steps.
+            relaxer takes 0.4, and the rest is a safety margin, since the loss is estimated.
+        least_overlap: A lower limit on the overlap in `_droppable`. Relaxed weights favour the rows
+            with the largest tails, so the overlap is never as small as equal weights suggest.
+        truncated_tail: The share of the rows' energy that the model for a warm start drops. With
+            more, Newton's method needs extra steps.
     """
 
     objective: ModelObjective
@@ -192,7 +203,7 @@ class _Reduction:
     truncated_tail: float = 0.01
 
     def by_interpolation(self) -> Route | None:
-        """A smooth kernel on a grid, interpolated and then reduced; None if it is too sharp."""
+        """Interpolate a smooth kernel on a grid, and then reduce it; None if it is too sharp."""
         objective, model, finest = self.objective, self.model, self.finest_accuracy
         accuracy = max(self.tolerance * self.entry_share, finest)
         if (route := self._interpolated(accuracy)) is None:
@@ -201,7 +212,8 @@ class _Reduction:
             return next(filter(None, map(self._interpolated, rougher)), None)
         if accuracy == finest or objective.spectral is None or self.stop():
             return route
-        # Precise sensors gain far less than their rows' energy, which the error is relative to.
+        # The error is relative to the rows' energy, but precise sensors gain far less than that
+        # energy. So compare the error with the gain, and interpolate more finely if needed.
         even = np.full(model.size, self.sensors / model.size)
         gain = objective.baseline - route.working.evaluate(even).raw_value
         excess = 4 * route.error / math.sqrt(max(gain, 1e-300)) / max(self.tolerance, 1e-9)
@@ -231,7 +243,7 @@ class _Reduction:
         return memory.fits(3.0 * sum(self.model.rows.shape) * self._sketch_rank)
 
     def by_sketch(self) -> Route:
-        """The rows' dominant directions, found from random products."""
+        """The route on the rows' dominant directions, found from products with random vectors."""
         model, entries = self.model, self.model.n_rows * self.model.width
         if model.rows.by_fft:
             return self._reduced("low rank by FFT", model, self._sketch_rank)
@@ -242,8 +254,10 @@ class _Reduction:
     def _reduced(
         self, name: str, model: LinearModel, most_rank: int, interpolant: Interpolant | None = None
     ) -> Route:
-        """The route on the dominant directions of `model`, which is another form of the whole one.
-        It accounts for all that it leaves out."""
+        """The route on the dominant directions of `model`, with an allowance for all that it drops.
+
+        `model` is `self.model`, or a copied or interpolated form of it.
+        """
         objective, sensors, whole = self.objective, self.sensors, self.model
         alike = model.rows if interpolant is None else model.rows.condensed()
         subspace = dominant_subspace(
@@ -285,28 +299,33 @@ class _Reduction:
         )
 
     def _droppable(self, energies: Array) -> float:
-        """The energy that a design may lose, beside directions of these energies."""
+        """The energy that a design's rows may lose, given the kept directions' `energies`."""
         spectral, readings = self.objective.spectral, self.objective.readings(self.sensors)
         signals = energies.clip(0) * self.sensors / self.model.size
-        # A low estimate: the gain of even weights, in no more directions than the sensors can see.
+        # A low estimate of the gain: that of equal weights, in only as many directions as a design
+        # has readings.
         gain = float((spectral or Spectral()).gains(signals[:readings]).sum())
         if spectral is None:
             return gain * (max(self.tolerance, 1e-3) / 8) ** 2
-        # The linear gain makes up for a tail, but for its overlap with the resolved directions.
-        # That is about the share of the readings which those use up, and lowers the gain's slope.
+        # The term Σ w_i |e_i|² overstates the tail's gain only where the tail overlaps the kept
+        # directions. The overlap is about the share of the readings that those directions use up,
+        # and it lowers the slope of the gain from 1 to 1 - lost.
         overlap = float((signals / (1 + signals)).sum()) / max(readings, 1)
         overlap, tolerance = min(max(overlap, self.least_overlap), 0.99), self.tolerance
         lost = 1 - float(spectral.slopes(np.array(overlap / (1 - overlap))))
         if self.for_designs and self.model.n_rows <= self.effort.stored_readings:
-            # Among few candidates, rounding the weights costs about overlap² / 10 of the gain.
-            # Where that leaves the tolerance within reach, the design needs most of it.
+            # With few candidates, rounding the weights costs about overlap² / 10 of the gain. If
+            # the tolerance can still be met, most of it must be left for that rounding.
             tolerance = min(max(overlap**2 / 100, tolerance / 5), tolerance)
         return gain * tolerance * self.tail_share / lost
 
     def _truncated(
         self, working: ModelObjective, model: LinearModel, scale: float, energies: Array
     ) -> ModelObjective | None:
-        """The working objective on its strongest directions, if those are few and sensors weak."""
+        """A cheaper objective for a warm start, on only the strongest directions.
+
+        None unless those directions are few, and no reading's signal exceeds its noise.
+        """
         rank = int((np.cumsum(energies[::-1])[::-1] > self.truncated_tail * energies.sum()).sum())
         if not 0 < rank <= 0.6 * model.width or model.variances().max() > 1:
             return None

@@ -1,7 +1,7 @@
-"""A design on its problem, and the figures that follow from that on demand.
+"""A design together with its problem, from which further figures are computed on demand.
 
-A solve ends with an `Assessment` of its best design, and `assess` makes one of any given design.
-Both refuse a value that rounding has decided: see `check_resolved`.
+A solve ends with an `Assessment` of its best design, and `assess` makes one for any given design.
+Both refuse a value that is dominated by rounding error: see `check_resolved`.
 """
 
 from __future__ import annotations
@@ -48,9 +48,9 @@ class Assessment:
 
     Attributes:
         problem: The problem, or one scenario of it.
-        copied: The problem with a candidate for each reading that is on offer.
-        offers: What solvers choose among. The `constraints`, the `route` and the offers that are
-            `chosen` all refer to these, and only the solver's own figures need them.
+        copied: The problem with a separate candidate for each repeat or kind of sensor at a site.
+        offers: The options that solvers choose among: sites, copies of sites, or groups of sites.
+            `constraints`, `route` and `chosen` are all indexed by offer, and not by site.
     """
 
     problem: ArrayProblem
@@ -114,12 +114,12 @@ class Assessment:
 
     @property
     def precisions(self) -> Array:
-        """How many of the problem's own readings each site's sensors are worth."""
+        """The precision of each site's sensors, as a multiple of one reading of the problem."""
         return self.offers.precisions(self.problem, self.picks)
 
     @property
     def cost(self) -> float | None:
-        """What the design takes of a budget."""
+        """The design's total cost; None if there is no budget."""
         cost = self.constraints.cost
         return None if cost is None else float(cost[self.chosen].sum())
 
@@ -169,8 +169,10 @@ class Assessment:
 
     @cached_property
     def sample(self) -> Objective | None:
-        """The objective on a sample of a map's targets, to put designs or sensors in order; None
-        unless many values on all targets would be slow."""
+        """The objective on a sample of a large map's targets; None for any other problem.
+
+        It is used to sort designs or sensors, which would be slow on all targets.
+        """
         if not (self.maps and self.route.approximate):
             return None
         parts = []
@@ -213,7 +215,7 @@ class Assessment:
         return self.constraints.n is not None
 
     def rules_in_words(self) -> list[str]:
-        """What a design must keep, but for its size."""
+        """A statement of each rule on the design, other than its size."""
         rules, offers, repeats = self.constraints, self.offers, self.rules.repeats
         included = len(offers.picks(rules.included.nonzero()[0]).sites)
         allowed = offers.sites_of(rules.allowed.nonzero()[0])
@@ -229,7 +231,7 @@ class Assessment:
 
     @cached_property
     def _under_a(self) -> ArrayProblem:
-        """The problem as criterion A sees it."""
+        """The problem with the targets that criterion A uses, whatever the criterion."""
         return self.problem if self.is_trace else over_area(self.problem, self.constraints.most)
 
     @cached_property
@@ -257,12 +259,12 @@ class Assessment:
 
     @cached_property
     def target_sds(self) -> tuple[Array, Array]:
-        """Every target's sd before and after."""
+        """Every target's sd without the design, and with it."""
         with np.errstate(all="ignore"):
             return self.sd_of(np.arange(self.problem.n_targets))
 
     def sd_of(self, targets: Indices) -> tuple[Array, Array]:
-        """Some targets' sd before and after, whatever their weights."""
+        """The unweighted sd of some targets without the design, and with it."""
         problem, route = self.problem, self.route
         plain = problem.formulation.has_plain_targets
         model = problem.model if plain else problem.formulation.unweighted()
@@ -277,7 +279,7 @@ class Assessment:
 
 
 class _OfScenarios(Assessment):
-    """Variances are combined as criterion A would combine them, whatever the criterion."""
+    """An assessment under scenarios. It combines their variances as criterion A does."""
 
     problem: ArrayScenarios
 
@@ -293,7 +295,8 @@ class _OfScenarios(Assessment):
 
     @cached_property
     def _scales(self) -> Array:
-        # With no prior, D has a value though no variance is relative to anything.
+        # With no prior, a variance before the design is infinite, and cannot be a scale. Under D
+        # such a problem still has a value, so 1 is used.
         befores = np.array([part.variance_before for part in self.parts])
         return self.problem.scales(np.where(np.isfinite(befores), befores, 1.0).tolist())
 
@@ -338,7 +341,7 @@ class _OfScenarios(Assessment):
 def assess(
     problem: ArrayProblem, settings: Settings, rules: ArrayRules, picks: Picks
 ) -> Assessment:
-    """Judge a given design. Of the rules, it needs only the repeats and the kinds of sensor."""
+    """Assess a given design. Of the rules, it uses only the repeats and the kinds of sensor."""
     n = int(picks.counts.sum())
     setup = Setup.of(problem, settings, attrs.evolve(rules, together=None), n, math.inf)
     chosen = setup.offers.offers_of(picks)

@@ -1,4 +1,4 @@
-"""Branch and bound on the certificates, with small subproblems enumerated."""
+"""Branch and bound, which prunes by tangent-plane bounds and enumerates small subproblems."""
 
 from __future__ import annotations
 
@@ -35,17 +35,17 @@ def enumeration_cost(objective: Objective, rules: Constraints) -> float:
 
 
 def node_cost(objective: Objective, rules: Constraints, effort: Effort) -> float:
-    """Roughly the operations of one relaxation. Fewer are better spent on trying every design."""
+    """Roughly the operations of one relaxation. A node is enumerated if that costs less."""
     return effort.node_gradients * objective.costs(int(rules.allowed.sum())).gradient
 
 
 class BranchAndBound:
-    """Best-first search. `bound` is valid at any moment, an interrupt included.
+    """Best-first search. `bound` is valid at any moment, even after an interrupt.
 
     Args:
-        task: Its objective judges designs.
-        bounding: Objectives that are never above that one at a design. The one that is tightest
-            at the root serves every node.
+        task: Its objective gives the designs' values.
+        bounding: Convex objectives that are at most the task's objective at every design. The one
+            that is tightest at the root is used for every node.
     """
 
     def __init__(self, task: Task, bounding: list[Objective], sites: Indices, bound: float) -> None:
@@ -128,15 +128,17 @@ class BranchAndBound:
             return
         share = weights[rules.free]
         site = rules.free[[np.argmax(np.where(share < 0.999, share, -share))]]
-        # Copies are alike, so either this one is chosen or no further one is.
+        # Copies of a site are interchangeable. So either this copy is chosen, or no free copy is.
         alike = np.intersect1d(rules.twins(int(site[0])), rules.free)
         for child in (rules.fixing(site[:0], alike), rules.fixing(site, site[:0])):
             if child is not None:
                 yield bound, child, weights
 
     def _is_plainly_ruled_out(self, rules: Constraints) -> bool:
-        """Whether no weights keep these rules, or the candidates' lone gains cannot beat the best
-        design. Where strong sensors are dear, those prune better than any relaxation."""
+        """Whether the node is infeasible, or is pruned by summing its candidates' separate gains.
+
+        If precise sensors are expensive, that sum prunes better than any relaxation.
+        """
         if rules.cheapest(np.zeros(rules.size)).total == math.inf:
             return True
         baseline, gains = self._task.objective.baseline, self._lone_gains
@@ -172,12 +174,12 @@ class BranchAndBound:
                 self._offer(np.hstack([np.tile(fixed, (len(picks), 1)), picks]))
 
     def _offer(self, designs: Indices) -> None:
-        """Judge the feasible ones among these designs, and keep the best if it is a new best."""
+        """Evaluate these designs, and keep the best feasible one if it beats the best so far."""
         rules, objective = self._task.constraints, self._task.objective
         designs = designs[rules.plausible(designs)]
         if not len(designs):
             return
-        # Values in a batch are less exact, so the few best that are feasible are judged again.
+        # Values computed in a batch are less accurate, so the best few are computed again singly.
         few = len(designs) <= _CONFIRMED
         values = Objective.of_designs(objective, designs) if few else objective.of_designs(designs)
         hopeful = np.flatnonzero(values < self.value + TIE * self._span)

@@ -1,7 +1,8 @@
-"""State a solve for `oedsur.proofs`: its model, its rules, its design and its best witness.
+"""Write a solve as a certificate for `oedsur.proofs`: its model, rules, design and best witness.
 
-A solve keeps only its `Evidence`. The arrays are made when a certificate is asked for, and the
-checker's own verdict on them is what the certificate reports.
+A *witness* holds the free parameters of the inequality behind a bound. A solve keeps only its
+`Evidence`, and the arrays are made when a certificate is asked for. The certificate reports the
+bound that the checker computes from them, and not the solver's own.
 """
 
 from __future__ import annotations
@@ -51,8 +52,10 @@ _PRIORS: dict[type[Prior], str] = {
 
 @attrs.frozen(eq=False)
 class Evidence:
-    """What a solve keeps so that a certificate can be made later: its `proofs`, each with any
-    witness, and the `objective` on the model that those witnesses refer to."""
+    """What a solve keeps so that a certificate can be made later.
+
+    That is its `proofs`, each with any witness, and the `objective` that the witnesses refer to.
+    """
 
     objective: ModelObjective
     proofs: Sequence[Proof]
@@ -64,7 +67,7 @@ class Evidence:
 
     @classmethod
     def of(cls, state: SolveState) -> Evidence | None:
-        """None if the checks do not cover this kind of problem."""
+        """The evidence of a solve; None if the checker does not support this kind of problem."""
         route, given = state.route.parts[0], state.setup.direct("a certificate").parts[0].exact
         objective = route.exact
         if why_uncovered(state.setup.problem) or not isinstance(objective, ModelObjective):
@@ -73,7 +76,7 @@ class Evidence:
         model = model.source if isinstance(model, CovarianceModel) else model
         assert isinstance(given, ModelObjective)
         if isinstance(model, LinearModel) and isinstance(own := given.model, LinearModel):
-            # A mere copy of the problem's rows is not kept.
+            # If the route only copied the problem's rows, keep the original and free the copy.
             model = own if (own.width, own.n_targets) == (model.width, model.n_targets) else model
         proofs = [
             attrs.evolve(proof, weights=None, witness=_lifted(proof, route, proof is state.relaxed))
@@ -83,10 +86,11 @@ class Evidence:
 
 
 def _lifted(proof: Proof, route: Route, leads: bool) -> Witness | None:
-    """A witness of a model that is reduced to few directions, as one of the exact model.
+    """Convert a proof's witness from a low-rank model to the exact model; None if that fails.
 
-    Where the gain is spectral, a tangent plane on those directions is the spectral bound with the
-    last slope 1. If that `leads`, it is stated so, which is far quicker to check than its weights.
+    If the gain depends only on eigenvalues, the low-rank model's tangent plane equals the
+    rank-aware ("spectral") bound with a last slope of 1. That form is far quicker to check. So it
+    is used if the proof `leads`, that is, if it is the best bound that has weights.
     """
     witness, reduced, name = proof.witness, route.directions, "witness_spectral_directions"
     if witness is None or reduced is None:
@@ -116,8 +120,11 @@ def why_uncovered(problem: ArrayProblem) -> str | None:
 def best_certificate(
     evidence: Evidence | None, assessment: Assessment, bound: float, method: str
 ) -> tuple[Arrays, Verdict]:
-    """The arrays of the best certificate, and what they prove. If there is none, an `InputError`
-    says why. The solve itself has stated this `bound`, by this `method`."""
+    """The arrays of the best certificate, and the checker's verdict on them.
+
+    `bound` and `method` are what the solve reported. If the certificate proves clearly less, they
+    are stored in it as a claim. If no certificate can be made, an `InputError` says why.
+    """
     if evidence is None or evidence.objective.measure.assumed_convex:
         own = "A certificate covers the criteria A, D, E and G, and no other."
         raise InputError(why_uncovered(assessment.problem) or own)
@@ -145,13 +152,14 @@ def best_certificate(
 
 
 def _witnesses(evidence: Evidence, assessment: Assessment) -> Iterator[tuple[float, Witness]]:
-    """The witnesses to try, each with the bound that it promises, the best first."""
+    """The witnesses to try, best first, each with the bound that it is expected to prove."""
     objective, rules = evidence.objective, assessment.constraints
     for proof in sorted(evidence.proofs, key=lambda proof: -proof.value):
         if proof.witness is not None:
             yield from ((proof.value, each) for each in _with_margins(proof.witness))
             if assessment.offers.bundles is not None and rules.n is None:
-                # A bound on the members of bundles has had their count for a rule.
+                # A bound that was found on the bundles' members had a limit on their number as a
+                # rule. So also try the witness with that rule's multiplier left free.
                 yield proof.value, proof.witness | {"for_all": None}
         elif proof.name == "simple" and not proof.named:
             floor = assessment.route.exact.floor(rules.most)
@@ -169,8 +177,11 @@ def _witnesses(evidence: Evidence, assessment: Assessment) -> Iterator[tuple[flo
 
 
 def _with_margins(witness: Witness) -> Iterator[Witness]:
-    """The witness, and then with more of the noise left to the signal. The checker builds K in its
-    own way, which under a trend that the stations hardly determine differs beyond its allowance."""
+    """Yield the witness, and then versions that move more variance from the noise to the signal.
+
+    The checker computes the signal's covariance K in its own way. If the stations hardly determine
+    a trend, its K differs from the solver's by more than the allowance for rounding error.
+    """
     yield witness
     signs = {"patches_spare": 1, "spectral_shift": -1, "tangent_shift": -1}
     for name, sign in signs.items():
@@ -240,8 +251,11 @@ def _of_rows(model: LinearModel, *, with_target: bool) -> Arrays:
 
 
 def _of_field(field: FieldModel, given: MapModel, site_of: Indices, *, with_target: bool) -> Arrays:
-    """The `field` has the readings and the target as the solve saw them. Its trend is taken from
-    the `given` model, before any station."""
+    """The arrays that state a field.
+
+    `field` has the readings and the target that the solve used. The trend is taken from the `given`
+    model, which is not conditioned on the stations.
+    """
     sites, stations, targets = given.field.sites[site_of], given.stations, given.field.targets
     places, trend = [sites.points, stations.points], [sites.flat, stations.flat]
     arrays: Arrays = {"noise_sd": field.noise_sd, "station_noise_sd": given.station_noise_sd}
@@ -281,7 +295,7 @@ def _of_rules(assessment: Assessment) -> Arrays:
 
 
 def _completed(arrays: Arrays, objective: ModelObjective) -> Arrays:
-    """With the witness in the coordinates of the statement, and with its multipliers."""
+    """Convert the witness to the certificate's coordinates, and add the rules' multipliers."""
     seen, for_all = arrays.pop("seen", None), arrays.pop("for_all", 0.0)
     if seen is not None:
         del arrays["witness_patches_directions"]
@@ -298,14 +312,17 @@ def _completed(arrays: Arrays, objective: ModelObjective) -> Arrays:
 
 
 def _plain(arrays: Arrays) -> dict[str, Array]:
-    """As arrays, less those of a witness that have no entries."""
+    """Convert each value to an array, and drop the witness's empty arrays."""
     found = {name: np.asarray(array) for name, array in arrays.items()}
     return {name: x for name, x in found.items() if x.size or not name.startswith("witness_")}
 
 
 def _wide_prior(file: File, objective: ModelObjective) -> Arrays:
-    """The prior on the trend that the bounds have used. A field's stations are folded into the
-    solve's model, so there the prior is recovered from its covariances with readings and target."""
+    """The wide prior that the bounds gave to the trend, as arrays of the witness.
+
+    The solve's model of a field is already conditioned on the stations. So for a field, the prior
+    is recovered by least squares from the trend's covariances with the readings and the target.
+    """
     folded = objective.on(objective.model.for_any_criterion)
     if not (count := folded.model.n_flat):
         wide = folded
@@ -341,9 +358,13 @@ def _directions(file: File, seen: Array) -> Array:
 
 
 def _multipliers(file: File, for_all: float | None) -> Arrays:
-    """Those of the linear rules that make the most of the witness's plane, as in the solve. The
-    count that a budget implies is no rule there, so its multiplier is what the bound has paid
-    `for_all` sensors, unless that is None."""
+    """The multipliers of the linear rules that give the best bound from the witness's plane.
+
+    The checker has one rule that the solve lacks: a limit on the number of sensors, which follows
+    from the budget. The solve's plane has the term `for_all` in its constant instead. So that
+    rule's multiplier is `for_all` divided by the limit. If `for_all` is None, it is optimised with
+    the other multipliers.
+    """
     from scipy.sparse import diags_array
 
     rules, count = Rules(file), file.sizes["l"]

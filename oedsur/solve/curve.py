@@ -1,8 +1,8 @@
-"""Designs for several numbers of sensors, and the fewest that reach a given sd.
+"""Designs for several numbers of sensors, and the fewest sensors that reach a given sd.
 
 All sizes share one set-up, and each design starts from the nearest smaller one. The search for an
-sd gives two numbers: a size that is enough, from the designs' values, and a size that is needed,
-from their bounds.
+sd gives two sizes. The designs' values show a size that is enough, and their bounds prove that no
+design below some size can reach the sd.
 """
 
 from __future__ import annotations
@@ -30,7 +30,7 @@ from oedsur.support.scalars import as_count, as_number
 
 log = logging.getLogger(__name__)
 
-#: A curve up to one number of sensors has so many even steps.
+#: The number of equal steps in a curve for which only the largest size is given.
 _STEPS = 8
 
 
@@ -41,8 +41,11 @@ def curve_of(
     settings: Settings,
     rules: ArrayRules,
 ) -> tuple[list[Solution], Solution | None, int | None]:
-    """The designs by ascending size. For `until_sd`, also the smallest one that reaches it, and the
-    fewest sensors that any design needs for that."""
+    """The designs in ascending size, and two further results that are None without `until_sd`.
+
+    These are the smallest design found that reaches the sd, and a proven lower limit on the size of
+    any design that reaches it.
+    """
     deadline = settings.deadline()
     if n is None and until_sd is None:
         raise InputError(
@@ -79,7 +82,7 @@ class _Solver:
 
     Attributes:
         found: The solution for each n so far.
-        refused: For each n that the rules allow no design of, the error that says why.
+        refused: For each n at which no feasible design was found, the error that says why.
         stopped: Whether a solve was interrupted.
     """
 
@@ -120,7 +123,7 @@ class _Solver:
 
 
 def _for_up_to(setup: Setup, most: int) -> Setup:
-    """A set-up for more sensors, which may need an area's cells to be divided."""
+    """A set-up for up to `most` sensors. It is rebuilt if an area's quadrature must be finer."""
     parts = setup.problem.parts
     if all(points_a_side(part, most) == points_a_side(part, setup.most) for part in parts):
         return attrs.evolve(setup, most=most)
@@ -128,8 +131,10 @@ def _for_up_to(setup: Setup, most: int) -> Setup:
 
 
 def _in_even_steps(solver: _Solver, fewest: int, most: int) -> list[Solution]:
-    """The designs for even steps up to `most`. A step below that is left out if a caller's rule
-    forbids it, or if it is too small to determine the target."""
+    """The designs at equal steps up to `most` sensors.
+
+    A smaller size is skipped if a caller's rule forbids it, or if it cannot determine the target.
+    """
     steps = np.linspace(0, most, _STEPS + 1)[1:].round().astype(int)
     counts = sorted({max(int(step), min(max(fewest, 1), most)) for step in steps})
     determining = max(p.model.n_flat / p.model.per_site for p in solver.setup.problem.parts)
@@ -143,7 +148,7 @@ def _in_even_steps(solver: _Solver, fewest: int, most: int) -> list[Solution]:
 
 
 def _for_listed_counts(solver: _Solver, counts: list[int]) -> list[Solution]:
-    """The designs for those of the counts that fit. If none does, the first refusal is raised."""
+    """The designs for the feasible counts. If no count is feasible, the first error is raised."""
     designs = [solver.attempt(count) for count in counts if not solver.stopped]
     if not any(designs):
         raise solver.refused[counts[0]]
@@ -153,7 +158,7 @@ def _for_listed_counts(solver: _Solver, counts: list[int]) -> list[Solution]:
 
 
 def _fewest_allowed(problem: ArrayProblem, rules: ArrayRules) -> int:
-    """The fewest sensors that the rules, and the unknowns with no prior, may allow."""
+    """A lower limit on the number of sensors, from the rules and the unknowns with no prior."""
     included = np.unique(rules.included)
     quotas, bundles, each = rules.quotas, rules.offers(problem).bundles, 1
     if bundles is not None:
@@ -170,8 +175,11 @@ def _fewest_allowed(problem: ArrayProblem, rules: ArrayRules) -> int:
 def _until_sd(
     solver: _Solver, sd: float, fewest: int, most: int
 ) -> tuple[list[Solution], Solution | None, int]:
-    """The designs that were tried, the smallest of them that reaches this sd, and the fewest
-    sensors that any design needs for that."""
+    """Search for the fewest sensors that reach this sd.
+
+    Returns the designs that were tried, the smallest that reaches the sd, and a proven lower limit
+    on the size of any design that does.
+    """
     problem, settings, rules = solver.setup.problem, solver.setup.settings, solver.setup.rules
     variances: float | None = solver.setup.objective.measure.summed_variances
     if variances is None:
@@ -180,8 +188,8 @@ def _until_sd(
     offered = solver.setup.offers.restricted(None, rules.allowed, np.arange(0), ())
     assert offered is not None
     goal, most = sd * sd * variances, min(most, offered.most)
-    # On a budget, with spacing or under a caller's rule, more sensors can do worse than fewer. So
-    # the proof of a least number drops those rules, and the search under them takes small steps.
+    # With a budget, a spacing or a caller's rule, more sensors can do worse than fewer. So the
+    # lower limit is proven without those rules, and the search with them takes small steps.
     unhindered = solver
     if rules.budget is not None or rules.min_spacing or rules.constraints:
         loose = attrs.evolve(rules, cost=None, budget=None, min_spacing=0.0, constraints=())
@@ -209,8 +217,9 @@ def _until_sd(
 def _excess(solver: _Solver, figure: str, goal: float, fewest: int) -> Callable[[int], float]:
     """A function that says how far a count's `figure`, "value" or "bound", lies above the goal.
 
-    A count that the built-in rules refuse is too large, and has an excess of minus infinity. One
-    that a caller's rule refuses may as well be too small.
+    An infeasible count is taken to be too large, and has an excess of minus infinity. If it leaves
+    the target undetermined, or if the caller has rules of their own, it may instead be too small,
+    and its excess is plus infinity.
     """
     own_rules = bool(solver.setup.rules.constraints)
 
@@ -226,7 +235,7 @@ def _excess(solver: _Solver, figure: str, goal: float, fewest: int) -> Callable[
 
 
 def _closest_attempt(solver: _Solver, sd: float, needed: int, most: int) -> Solution:
-    """The design of the size that is needed, or of the largest on offer."""
+    """The design of the `needed` size, or of `most` sensors if that is fewer."""
     if (found := solver.attempt(count := min(needed, most))) is None:
         cause = str(solver.refused[count]).split(". ")[0].rstrip(".")
         raise InfeasibleError(
@@ -237,7 +246,7 @@ def _closest_attempt(solver: _Solver, sd: float, needed: int, most: int) -> Solu
 
 
 def _grow_until(solver: _Solver, goal: float, fewest: int, most: int, growth: float) -> int:
-    """Raise the count by this factor until the goal is met or no more fit, then narrow it down."""
+    """Multiply the count by `growth` until the goal is met or no more fit; then narrow it down."""
     excess, low, high = _excess(solver, "value", goal, fewest), fewest - 1, fewest
     while excess(high) > 0 and high < most and not solver.stopped:
         low, high = high, min(int(growth * high) + 1, most)
@@ -245,8 +254,10 @@ def _grow_until(solver: _Solver, goal: float, fewest: int, most: int, growth: fl
 
 
 def _narrow_down(excess: Callable[[int], float], low: int, high: int, solver: _Solver) -> int:
-    """The first count above `low`, and up to `high`, that has no excess. It interpolates in the
-    logarithm of the count."""
+    """Find the smallest count with ``low < count ≤ high`` whose excess is not positive.
+
+    It interpolates in the logarithm of the count where it can, and otherwise bisects.
+    """
     while high - low > 1 and not solver.stopped and excess(high) <= 0:
         middle = (low + high) // 2
         if low in solver.found and high in solver.found and math.isfinite(excess(low)):

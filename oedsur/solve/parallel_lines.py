@@ -1,4 +1,4 @@
-"""The survey that anyone would fly: parallel lines at an even spacing."""
+"""A reference design for surveys along lines: parallel lines at an even spacing."""
 
 from __future__ import annotations
 
@@ -17,8 +17,11 @@ _FAMILIES = 4
 
 
 def parallel_lines(offers: Offers, rules: Constraints) -> list[Indices]:
-    """For each of the commonest bearings, as many evenly spaced lines as the rules allow. There are
-    none unless groups of sites stretch across a map."""
+    """For each of the commonest bearings, a design of as many even lines as the rules allow.
+
+    The list is empty unless the candidates are groups of sites that lie along nearly straight
+    lines.
+    """
     bundles, points, centres = offers.bundles, offers.problem.sensor_points, offers.points
     if bundles is None or points is None or centres is None or points.shape[1] < 2:
         return []
@@ -33,8 +36,10 @@ def parallel_lines(offers: Offers, rules: Constraints) -> list[Indices]:
 
 
 def _families(lines: Indices, doubled: Array) -> Iterator[tuple[Indices, float]]:
-    """The largest sets of nearly parallel lines, each with its mean bearing. `doubled` is twice
-    each line's bearing."""
+    """The largest sets of nearly parallel lines, each with its mean bearing.
+
+    `doubled` is twice each line's bearing.
+    """
     for _ in range(_FAMILIES):
         if len(lines) < 2:
             return
@@ -46,7 +51,10 @@ def _families(lines: Indices, doubled: Array) -> Iterator[tuple[Indices, float]]
 
 
 def _spaced(lines: Indices, across: Array, rules: Constraints) -> Indices:
-    """Each line lies in the middle of an equal strip, as nearly as any does."""
+    """Cut the area into as many equal strips as the rules allow, and take the middle line of each.
+
+    `across` is each line's position at right angles to the bearing.
+    """
     best, margin = lines[:0], np.ptp(across) / max(2 * len(lines) - 2, 1)
     for count in range(1, min(rules.most, len(lines)) + 1):
         middles = np.linspace(across.min() - margin, across.max() + margin, 2 * count + 1)[1::2]

@@ -1,7 +1,7 @@
 """What each sensor of a design is worth.
 
-`rank` orders the sensors so that a survey cut short has done the most useful ones. `losses` says
-what the design loses where one sensor fails.
+`rank` orders the sensors so that a survey that is cut short has done the most useful ones. `losses`
+gives the rise in the value if one site fails.
 """
 
 from __future__ import annotations
@@ -26,19 +26,22 @@ from oedsur.support.arrays import Array, Indices, Mask
 
 @attrs.frozen(eq=False)
 class Ranking:
-    """A design's sensors, the most useful first.
+    """A design's sites, the most useful first.
 
-    Beyond 2,000 sensors, or where each step is slow, the order spreads each first part evenly over
-    the design, and `gains` are means over stretches of the order. On a large map they are those of
-    a sample of the targets. A site comes with all its readings. Sites that go together share
-    their rank and their value, and have equal parts of their gain.
+    The order is greedy: each site is the one that gains most, given those before it. With more than
+    2,000 readings, or if that would be slow, the order instead spreads the first k sites evenly
+    over the design, for every k. `gains` are then means over runs of consecutive sites. On a large
+    map, the gains are estimated from a sample of the targets.
+
+    A site is ranked with all its readings. Sites that are chosen together have the same rank and
+    value, and share their gain equally.
 
     Attributes:
-        indices: Positions in the input.
-        gains: What each sensor takes off the value, given those before it. It is NaN while
+        indices: The sites' positions in the input.
+        gains: How much each site lowers the value, given the sites before it. It is NaN while
             unknowns with no prior are still undetermined.
-        values: The value once the sensors up to each are placed.
-        ranks: Each one's place in the order, from 1.
+        values: The value once each site and those before it are measured.
+        ranks: Each site's place in the order, from 1.
     """
 
     indices: Indices
@@ -81,8 +84,10 @@ class _SiteBySite(Placement):
 
 
 def _greedily(assessment: Assessment) -> tuple[Indices, Array]:
-    """The order in which greedy would add the `chosen` offers, as positions among them, and the
-    gain of each. Where that is too slow, another order stands in."""
+    """The order in which greedy would add the `chosen` offers, and the gain of each.
+
+    The order is given as positions in `chosen`. If greedy is too slow, a cheaper order is used.
+    """
     route, chosen = assessment.route, assessment.chosen
     count, sample = len(chosen), assessment.sample
     is_slow = sample is not None and not sample.affordable(count, route.effort)
@@ -98,31 +103,33 @@ def _greedily(assessment: Assessment) -> tuple[Indices, Array]:
 
 
 def _by_windows(assessment: Assessment) -> tuple[Indices, Array]:
-    """The greedy order within each window of a map, merged by gain. Among many stations, sensors in
-    different windows hardly touch each other's gains."""
+    """The greedy order within each window of a map, merged by gain.
+
+    With many stations, sensors in different windows hardly affect each other's gains.
+    """
     route, chosen = assessment.route, assessment.chosen
     view = View.of(route.exact, assessment.maps, Constraints.plain(route.exact.size, len(chosen)))
     sites, gains = ranked(view, chosen, 2 * route.effort.window_sensors)
-    # A site comes with all its readings, where its first does.
+    # Keep a site's readings together, at the position of its first reading.
     labels = assessment.offers.ranked_as(sites)
     _, firsts, site = np.unique(labels, return_index=True, return_inverse=True)
     order = np.argsort(firsts[site], kind="stable")
     positions = np.searchsorted(chosen, sites[order])
     if not view.combination.has_maximum:
         return positions, gains[order]
-    # Those gains were of a soft maximum.
+    # The gains from `ranked` are those of a soft maximum, so compute the true ones.
     each = (assessment.sample or route.exact).costs(len(chosen)).value
     is_quick = len(chosen) * each <= route.effort.optional_step
     return positions, _gains_along(assessment, positions, one_by_one=is_quick)
 
 
 def _evenly(assessment: Assessment) -> tuple[Indices, Array]:
-    """An order whose every first part is evenly spread, and its mean gains."""
+    """An order in which the first k sites are evenly spread for every k, and its mean gains."""
     points, chosen = assessment.offers.points, assessment.chosen
     labels = assessment.offers.ranked_as(chosen)
     _, firsts, counts = np.unique(labels, return_index=True, return_counts=True)
     along = np.arange(len(firsts)) if points is None else hilbert_order(points[chosen[firsts]])
-    # Steps of the golden ratio leave every first part of the order evenly spread along the curve.
+    # Multiples of the golden ratio, modulo 1, spread any first k sites evenly along the curve.
     keys = np.argsort(along) * (5**0.5 - 1) / 2 % 1
     order = np.argsort(np.repeat(keys, counts), kind="stable")
     return order, _gains_along(assessment, order)
@@ -131,8 +138,11 @@ def _evenly(assessment: Assessment) -> tuple[Indices, Array]:
 def _gains_along(
     assessment: Assessment, order: Indices, stretches: int = 14, *, one_by_one: bool = False
 ) -> Array:
-    """The gains of the `chosen` offers in an order: `one_by_one`, or as means over so many
-    stretches, of which the first are the shortest."""
+    """The gains of the `chosen` offers when they are added in this order.
+
+    Unless `one_by_one` is set, the order is cut into `stretches` of growing length, and each offer
+    gets the mean gain of its stretch.
+    """
     sites, objective = assessment.chosen[order], assessment.sample or assessment.route.working
     ends = np.unique(np.round(np.linspace(0, 1, stretches + 1) ** 2 * len(sites)).astype(int))
     ends = np.arange(len(sites) + 1) if one_by_one else ends
@@ -142,7 +152,7 @@ def _gains_along(
 
 
 def losses(assessment: Assessment) -> Array:
-    """For each site, how far the value rises without all its readings."""
+    """For each site, how much the value rises if all its readings are removed."""
     route, chosen = assessment.route, assessment.chosen
     if not len(chosen):
         return np.zeros(0)

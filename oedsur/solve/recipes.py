@@ -1,8 +1,9 @@
-"""What runs when. There are three recipes: the paper's, one for stored models and one for maps.
+"""The order of a solve's stages, and the conditions under which each runs.
 
-Each calls its stages in order, beside the conditions under which they run. `state.run` always runs
-a stage, and `state.attempt` only while there is a gap and time is left. Both return the designs
-that the stage offered.
+There are three recipes: the method of Yu and Anitescu ("the paper"), one for models that fit in
+memory, and one for maps, which are fields too large for that. `state.run` always runs a stage.
+`state.attempt` runs it only if the gap is still open and time is left. Both return the designs that
+the stage found.
 """
 
 from __future__ import annotations
@@ -36,7 +37,7 @@ from oedsur.support.errors import InfeasibleError, UndeterminedError
 
 
 def find_design(state: SolveState) -> None:
-    """Choose the route and the recipe, and end with the caller's own bounds and the exact mode."""
+    """Choose the route, follow a recipe, and then run the caller's bounds and branch and bound."""
     state.run("prepare", _prepare)
     if exact.is_forced(state.constraints):
         state.run("the only design", exact.only_design)
@@ -56,7 +57,7 @@ def find_design(state: SolveState) -> None:
 
 
 def as_in_the_paper(state: SolveState) -> None:
-    """Relax, then round. A field that is too large to store may be relaxed by a tighter bound."""
+    """Relax, then round. On a field too large to store, a tighter bound may give the weights."""
     relaxation: ConvexBound = state.setup.relaxation
     if not bounds.is_named(state, relaxation):
         relaxation = bounds.leading_bound(state) or relaxation
@@ -125,8 +126,10 @@ def for_stored_models(state: SolveState) -> None:  # noqa: C901
 
 
 def for_maps(state: SolveState, *, proving: bool = True) -> None:  # noqa: C901
-    """Bound on a torus; start from a lattice and from greedy, and move each; swap the best; then
-    tighten the bound. Without `proving`, it only seeks a design."""
+    """Bound on a torus; move the lattice and greedy starts; swap the best; then tighten the bound.
+
+    If `proving` is false, no bounds are computed.
+    """
     if state.complete:
         return
     coarse, under_g = state.view.coarse, state.view.combination.largest
@@ -135,16 +138,19 @@ def for_maps(state: SolveState, *, proving: bool = True) -> None:  # noqa: C901
 
     even = maps.has_even_start(state)
     plain = even and coarse.is_uniform
-    # On a plain map, greedy beats the lattice only while many of the sensors stand near an edge.
+    # On a plain map, greedy beats the lattice only if the sensors are so few that many are near an
+    # edge.
     greedy = not plain or coarse.expected <= 100 * factor
     moves = polish and can_move(coarse)
     kinds = polish and isinstance(offers := state.setup.offers, Kinds) and offers.copies > 1
-    # Refining gains only where moving is hindered, and needs enough work in every window.
+    # Refining helps only if `move` cannot run or is restricted. It also needs enough work in every
+    # window, which limits the number of sensors.
     hindered = polish and not (moves and coarse.is_open)
     refines = hindered and factor >= 1 and coarse.expected <= 200 * factor
-    # Under G, swaps carry sensors to far gaps, and then those around them must follow.
+    # Under G, a swap may carry a sensor to a distant gap, and its neighbours must then adjust.
     moves_again = moves and under_g and not plain
-    # Under A, swaps only mend what snapping spoils, which is nothing among very many candidates.
+    # Under A, swaps only repair the loss from snapping to candidates. With very many candidates,
+    # that loss is negligible.
     swaps = polish and (under_g or not (coarse.is_uniform and can_move(coarse, fewest_each=200)))
 
     times = {"lattice": even, "greedy": greedy, "move": moves * (even + greedy) + moves_again}
@@ -189,7 +195,7 @@ def for_maps(state: SolveState, *, proving: bool = True) -> None:  # noqa: C901
 
 
 def use_spare_time(state: SolveState) -> None:
-    """If some stage did not fit into the time limit, the search gets what is left of that."""
+    """If the time limit made the solve skip or shorten a stage, search for the remaining time."""
     if state.status is not Status.TIME_LIMIT or state.settings.search != "auto":
         return
     if state.setup.is_map:
@@ -207,14 +213,18 @@ def use_spare_time(state: SolveState) -> None:
 
 
 def _relax_first(state: SolveState) -> bool:
-    """The paper's relaxation. Where a tighter bound will take its place, it gives only a start: it
-    is then solved roughly if that is cheap, and else left out. Returns whether it was rough."""
+    """Run the plain relaxation, and return whether it was solved only roughly.
+
+    If a tighter bound will replace it, it is needed only for a starting design. It is then solved
+    roughly if that is cheap, and is otherwise skipped.
+    """
     relaxation, route = state.setup.relaxation, state.route
     name, work = f"bound: {relaxation.name}", relaxation.cost(route, state.constraints.most)
     if bounds.is_named(state, relaxation) and not state.complete:
         state.run(name, bounds.relax, relaxation)
     elif state.settled or bounds.leading_bound(state) is None:
-        # Beyond what can be stored, it runs on small working sets.
+        # If the covariance is not stored, the relaxer uses small working sets, and can stop at any
+        # time.
         if route.is_on_demand or state.affords(work):
             state.attempt(name, bounds.relax, relaxation)
     elif work <= state.effort.negligible_work:
@@ -224,7 +234,7 @@ def _relax_first(state: SolveState) -> bool:
 
 
 def _polish(state: SolveState, pool: Pool, found: list[Found]) -> None:
-    """Search from some starts: by the caller's search, by swaps, or not at all."""
+    """Improve these starting designs: by the caller's search, by swaps, or not at all."""
     search = state.settings.named_search
     if not (found and state.settings.polish):
         return
@@ -239,8 +249,11 @@ def _polish(state: SolveState, pool: Pool, found: list[Found]) -> None:
 
 
 def _prepare(state: SolveState) -> None:
-    """Choose the route. A bound that is due and will not fit refuses the job now, before the long
-    work. Under a time limit, such a bound is too slow to be started."""
+    """Choose the route, after checking that the bounds that are due will fit in memory.
+
+    If one will not, the solve fails here, before the long work. With a time limit, a stored model
+    is not checked, because so large a bound would be too slow to be started.
+    """
     setup = state.setup
     state.task("preparing", None).report()
     due: list[ConvexBound] = []
@@ -273,7 +286,7 @@ def close(state: SolveState) -> None:
 
 
 def start(setup: Setup, constraints: Constraints, warm: Indices | None = None) -> SolveState:
-    """An empty state. What plainly cannot work fails here, and not after the long work."""
+    """Make an empty state. A clearly infeasible problem fails here, before the long work."""
     for part in setup.problem.parts:
         _check_determined(part.model, constraints, setup.offers.bundles)
         check_target_size(setup.settings.criterion, part.model, setup.settings.effort)
@@ -288,7 +301,7 @@ def follow(recipe: Callable[[SolveState], object], state: SolveState) -> None:
         try:
             recipe(state)
         except KeyboardInterrupt:
-            # Before a route is chosen, even the value of one design may be out of reach.
+            # Until a route is chosen, even one design's value may be too expensive to compute.
             too_large = not state.route.exact.affordable(state.constraints.most, state.effort)
             if too_large and not state.prepared:
                 raise
@@ -296,7 +309,7 @@ def follow(recipe: Callable[[SolveState], object], state: SolveState) -> None:
 
 
 def _check_determined(model: Model, constraints: Constraints, bundles: Bundles | None) -> None:
-    """Refuse too few sensors for the unknowns with no prior that the target needs."""
+    """Refuse a design size that is too small to determine the target's unknowns with no prior."""
     most = constraints.most if bundles is None else bundles.most(constraints.most)
     if most * model.per_site < model.n_flat:
         unknowns = readings_needed(model)

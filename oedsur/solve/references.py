@@ -1,7 +1,7 @@
-"""What one would get without optimising: a random design, and an evenly spread one.
+"""Designs that need no optimisation, for comparison: a random one, and an evenly spread one.
 
-The even designs are those that a sensible person would draw on a map: k-means, farthest-point
-infill, and parallel lines. All keep the rules of the design that they are held against.
+The even designs are made by k-means, by farthest-point infill, and from parallel lines. All keep
+the rules of the design that they are compared with.
 """
 
 from __future__ import annotations
@@ -24,23 +24,25 @@ from oedsur.support.arrays import Array, Indices, fixed_sample
 _DRAWS = 5
 #: Beyond this many, sensors are not placed one by one.
 _MANY_SENSORS = 2000
-#: Sensors that are placed one by one see a sample of so many candidates and covered places.
+#: When sensors are placed one by one, the candidates and the places to cover are sampled down to
+#: this many.
 _MOST_POINTS = 20_000
-#: Many sensors get k-means only if they are to cover no more places than this.
+#: Beyond `_MANY_SENSORS`, k-means runs only if there are at most this many places to cover.
 _MOST_COVERED = 50_000
-#: The most steps of k-means, times the covered places.
+#: The limit on the steps of k-means multiplied by the number of places to cover.
 _LLOYD_WORK = 600_000
 
 
 @attrs.frozen
 class References:
-    """Values of plain designs under the same rules and budget; None where none was found.
+    """The values of unoptimised designs under the same rules and budget; None if none was found.
 
     Attributes:
-        random: The median of five random designs; one, beyond 2,000 sensors and stations.
-        even: The better of k-means and farthest-point infill, both around the existing stations.
-            Without coordinates, they spread the sensors over the rows. Among lines, evenly spaced
-            parallel ones are tried too.
+        random: The median value of five random designs. With more than 2,000 sensors and stations,
+            it is the value of one.
+        even: The better of k-means and farthest-point infill, both of which take the existing
+            stations into account. Without coordinates, the row numbers serve as positions. If the
+            candidates are lines, evenly spaced parallel lines are tried too.
     """
 
     random: float | None
@@ -84,8 +86,10 @@ def _completed(rules: Constraints, first: Indices, rest: Indices) -> Indices:
 
 
 def spread_designs(offers: Offers, rules: Constraints, count: int) -> list[Indices]:
-    """A few choices of free candidates, each spread around the sensors that are there already.
-    `count` is the size of the design that they are held against."""
+    """A few sets of free candidates, each spread evenly between the stations and included sites.
+
+    `count` is the size of the design that they are compared with.
+    """
     new = min(count - int(rules.included.sum()), len(rules.free))
     if new <= 0:
         return [rules.free[:0]]
@@ -95,8 +99,11 @@ def spread_designs(offers: Offers, rules: Constraints, count: int) -> list[Indic
 
 
 def _variants(spreader: _Spreader, new: int) -> Iterator[_Spreader]:
-    """The spreader as it is; without the stations, which may be too noisy to count; and on a
-    budget, with only the candidates that cost no more than an equal share of it."""
+    """Yield the spreader, and up to two variants of it.
+
+    One ignores the stations, which may be too noisy to count. The other, under a budget, uses only
+    the candidates that cost no more than an equal share of the budget.
+    """
     yield spreader
     if len(included := spreader.points[spreader.rules.included]) < len(spreader.fixed):
         yield attrs.evolve(spreader, fixed=included)
@@ -113,10 +120,10 @@ class _Spreader:
     """Spreads sensors evenly over a map.
 
     Attributes:
-        points: The places of all candidates.
+        points: The coordinates of all candidates.
         pool: The free candidates among which it chooses.
-        fixed: The places of the sensors that stand already.
-        covered: The places that should lie near a sensor, which have these `weights`.
+        fixed: The coordinates of the stations and the included sites.
+        covered: The places that should be near a sensor, which have these `weights`.
     """
 
     rules: Constraints
@@ -131,7 +138,7 @@ class _Spreader:
         problem, points = offers.copied, offers.points
         points = np.arange(offers.size, dtype=float)[:, None] if points is None else points
         stations = points[:0] if problem.existing is None else problem.existing
-        # A field is covered where it is to be known; anything else where it can be read.
+        # For a field, the places to cover are its targets. Otherwise they are the candidates.
         covered = problem.target_points if problem.is_field else None
         covered = points[rules.allowed] if covered is None else covered
         scale = problem.formulation.root_weights
@@ -144,7 +151,11 @@ class _Spreader:
         return cls(rules, points, pool, fixed, covered, weights)
 
     def designs(self, count: int) -> list[Indices]:
-        """Infill, and k-means from two starts. For many sensors, k-means or its start alone."""
+        """Farthest-point infill, and k-means from two starts.
+
+        For many sensors there is one design: equal steps along a Hilbert curve, improved by k-means
+        if that is affordable.
+        """
         if count > _MANY_SENSORS:
             steps = self.pool[self.along_a_curve(self.points[self.pool], count)]
             few = len(self.covered) <= _MOST_COVERED
@@ -155,7 +166,10 @@ class _Spreader:
         return [infill, *(self.farthest_first(self.placed(each)) for each in centres)]
 
     def along_a_curve(self, points: Array, count: int) -> Indices:
-        """Equal steps along a Hilbert curve. Each fixed sensor takes the place of the nearest."""
+        """`count` of the points, at equal steps along a Hilbert curve.
+
+        It takes an extra step for each fixed sensor, and drops the steps nearest to fixed sensors.
+        """
         steps = evenly_spread(points, count + len(self.fixed))
         if not len(self.fixed):
             return steps
@@ -176,7 +190,7 @@ class _Spreader:
         return centres[:count]
 
     def nearest(self, places: Array) -> Indices:
-        """The nearest of the pool to each place."""
+        """The candidate in the pool that is nearest to each place."""
         return self.pool[_nearest(self.points[self.pool], places)[1]]
 
     def placed(self, places: Array) -> Placement:
@@ -188,7 +202,7 @@ class _Spreader:
         return placement
 
     def farthest_first(self, placement: Placement) -> Indices:
-        """Add the candidate that is farthest from all sensors, while any fits."""
+        """Keep adding the candidate farthest from all sensors, while the rules allow one."""
         points = self.points[self.pool]
         standing = np.vstack([self.fixed, self.points[placement.sites()]])
         if not len(standing):
@@ -200,7 +214,7 @@ class _Spreader:
         return np.flatnonzero(placement.chosen & ~self.rules.included)
 
     def _add(self, placement: Placement, scores: Array) -> int | None:
-        """Place the one of the pool that scores highest, of those that the rules allow."""
+        """Place the highest-scoring candidate in the pool that the rules allow."""
         open_ = placement.additions()[self.pool]
         site = placement.best(self.pool[open_], scores[open_])
         if site is not None:

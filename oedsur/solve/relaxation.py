@@ -1,4 +1,4 @@
-"""A relaxation alone, through the stages that a design uses."""
+"""Solve only the relaxation, with the same set-up and stages as for a design."""
 
 from __future__ import annotations
 
@@ -28,11 +28,12 @@ def relaxation_of(
     constraints = rules.feasible_set(problem, n)
     plain = PlainRelaxation(relaxer, tolerance)
     setup = Setup.of(problem, settings, rules, constraints.most, deadline)
-    # Where a reduced model loses more than was expected of it, a finer one is tried.
+    # If a reduced model's error narrowly prevents convergence, a more accurate one is tried.
     for accuracy in (tolerance, tolerance / 8):
         state = start(attrs.evolve(setup, relaxation=plain, accuracy=accuracy), constraints)
         with np.errstate(all="ignore"):
-            # Even weights may be out of reach on any other route, so an interrupt here ends all.
+            # Without a route, even the value at equal weights may be too expensive to compute. So
+            # an interrupt during `prepare` is not caught.
             state.prepare()
             follow(lambda each: each.run("bound: relaxation", relax, plain, time_share=1.0), state)
             relaxation = _as_relaxation(state)
@@ -50,7 +51,7 @@ def _as_relaxation(state: SolveState) -> Relaxation:
     if objective.measure.within(value, bound, tolerance):
         status = Status.CONVERGED
     elif not math.isfinite(bound):
-        # The floor holds for designs and not for weights, so it is no sign of convergence.
+        # The floor is a bound for designs and not for weights, so it cannot show convergence.
         bound = min(objective.floor(state.constraints.most).value, value)
     gap = float(objective.measure.gap(value, bound))
     weights = state.setup.offers.by_site(weights)

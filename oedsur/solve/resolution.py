@@ -1,4 +1,4 @@
-"""What rounding does to values: allow for it in bounds, and refuse a design that it decides."""
+"""Floating-point error in values: allow for it in bounds, and refuse a value that it dominates."""
 
 from __future__ import annotations
 
@@ -17,17 +17,19 @@ from oedsur.numerics import linalg
 from oedsur.support.arrays import EPS, Array, Indices, sum_of_largest
 from oedsur.support.errors import InputError, LimitError
 
-#: Below this condition number, a design's own rows need no second look.
+#: If a design's rows have a condition number below this, `check_basis` accepts it at once.
 _SAFE_CONDITION = 1e8
 
 
 def rounding_by_stations(objective: Objective, sensors: int) -> tuple[float, float]:
-    """How far rounding in the existing stations' update may have moved any design's value: an
-    absolute error, and a further share of the value.
+    """Estimate the rounding error in any design's value from conditioning on the stations.
 
-    The stations are folded into a field by subtracting the covariance that they explain. The
-    difference errs by about EPS times what was subtracted, however little is left, and no bound can
-    tell that from the model. It matters where precise stations stand in a very smooth field.
+    Returns an absolute error and a relative one, which are to be added.
+
+    A field is conditioned by subtracting the covariance that the stations explain. The error of the
+    difference is about EPS times what was subtracted, however little is left. The bounds cannot
+    detect this error, since it is part of the model that they are given. It matters for precise
+    stations in a very smooth field.
     """
     if isinstance(objective, Composite):
         members = objective.most_members(sensors)
@@ -46,12 +48,12 @@ def rounding_by_stations(objective: Objective, sensors: int) -> tuple[float, flo
 
 
 def check_resolved(offers: Offers, picks: Picks) -> None:
-    """Refuse a design whose value in the problem's model is not its true one.
+    """Refuse a design whose computed value is wrong because of rounding error.
 
-    Unknowns with no prior are computed in a basis that suits all candidates together. Beside far
-    larger rows, a design of small ones can lose there what tells its own rows apart. And a trend
-    that the existing stations hardly determine is only computed well for designs that determine it
-    better.
+    This can happen in two ways. Unknowns with no prior are computed in a basis that is chosen for
+    all candidates together. If other rows are far larger than the design's, that basis can lose the
+    differences between the design's rows. Also, if the stations hardly determine a trend, the value
+    is accurate only for designs that determine the trend better.
     """
     for part in offers.problem.parts:
         sites, counts = picks.sites, offers.precisions(part, picks)
@@ -61,8 +63,7 @@ def check_resolved(offers: Offers, picks: Picks) -> None:
 
 
 def check_basis(problem: ArrayProblem, sites: Indices, counts: Array) -> None:
-    """Refuse a nearly singular design whose variances differ from those in a problem of its own
-    rows alone."""
+    """Refuse a nearly singular design whose variances change when computed from its rows alone."""
     model, alone = problem.model, problem.formulation.alone
     if alone is None or not (model.n_flat and len(sites)):
         return
@@ -85,8 +86,7 @@ def check_basis(problem: ArrayProblem, sites: Indices, counts: Array) -> None:
 
 
 def _check_trend(problem: ArrayProblem, sites: Indices, counts: Array) -> None:
-    """Refuse a design whose variance differs from that of kriging from its sensors and the stations
-    together."""
+    """Refuse a design whose variance changes if its sensors and the stations are kriged jointly."""
     ours = problem.model.subset(sites).posterior(1.0 * counts)
     assert isinstance(problem.formulation, FieldFormulation)
     joint = problem.formulation.for_designs().read(sites)

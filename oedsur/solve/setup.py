@@ -1,4 +1,4 @@
-"""What is costly to set up for a problem, and serves any number of sensors up to some most."""
+"""The expensive preparation of a problem, which solves for several numbers of sensors can share."""
 
 from __future__ import annotations
 
@@ -33,10 +33,11 @@ class Setup:
     """The objective, its route and the bounds' minorants, each made on first use.
 
     Attributes:
-        problem: As it was given.
-        offers: What solvers choose among.
-        relaxation: How the paper's relaxation is to be solved.
-        accuracy: The share of the gain that the route may lose.
+        problem: The problem, before the rules copy or group its sites.
+        most: The largest number of sensors for which this set-up is valid.
+        offers: The options that solvers choose among: sites, copies of sites, or groups of sites.
+        relaxation: How the plain relaxation is to be solved.
+        accuracy: The share of the gain that the route's approximations may lose.
     """
 
     problem: ArrayProblem
@@ -60,7 +61,7 @@ class Setup:
         most: int,
         deadline: float,
     ) -> Setup:
-        """The set-up for designs."""
+        """The set-up for designs of up to `most` sensors."""
         if (kind := type(settings.criterion)) in (AOptimal, GOptimal):
             problem = over_area(problem, most, summed=kind is AOptimal)
         model = max((part.model for part in problem.parts), key=lambda model: model.n_rows)
@@ -70,8 +71,8 @@ class Setup:
         readings = model.per_site * offers.copied.size
         is_named = settings.relaxer is not None or settings.rounding is not None
         if is_named and readings <= settings.effort.stored_readings:
-            # What is named runs as it would alone, unless each step is slow: on a field of over a
-            # thousand readings.
+            # If the caller names a relaxer or a rounding, the relaxation is solved to full
+            # accuracy. The exception is a field of over 1,000 readings, where steps are slow.
             slow = model.costs(readings).cubic_in_support and readings > 1000
             accuracy = tolerance if slow else min(tolerance, TIGHT)
             relaxation = PlainRelaxation(settings.relaxer or InteriorPoint(), accuracy)
@@ -80,8 +81,11 @@ class Setup:
 
     @cached_property
     def as_maps(self) -> Sequence[MapModel]:
-        """Each scenario's field as a map of any size; none unless the methods for maps are free to
-        serve all."""
+        """Each scenario's field as a `MapModel`, whatever its size.
+
+        The list is empty unless the settings and rules allow the methods for maps in every
+        scenario.
+        """
         settings = self.settings
         if type(settings.criterion) not in (AOptimal, GOptimal) or settings.names_a_method:
             return []
@@ -94,8 +98,9 @@ class Setup:
 
     @cached_property
     def is_map(self) -> bool:
-        """Whether it is a field so large that only the methods for maps serve it."""
-        # Under G a field is large sooner, but not for one sensor, whose places can all be tried.
+        """Whether the problem is a field so large that it needs the methods for maps."""
+        # Under G, a smaller field already counts as large. That does not apply to a single sensor,
+        # since every candidate can then be tried.
         models = self.as_maps if self.most > 1 else [x.at(x.effort) for x in self.as_maps]
         return any(model.is_large for model in models)
 
@@ -115,7 +120,7 @@ class Setup:
         return [CarriedOver(named.get(type(each), each)) for each in registry.built_in("bound")]
 
     def direct(self, reason: str) -> Route:
-        """The route on the model as it is."""
+        """A route that approximates nothing."""
         return self._routed(lambda each: Route.direct("direct", reason, each, self.settings.effort))
 
     @cached_property
@@ -123,7 +128,8 @@ class Setup:
         def expired() -> bool:
             return time.monotonic() >= self.deadline
 
-        # A relaxation that is solved to a tolerance of its own needs that accuracy as it is.
+        # If the relaxation has a tolerance of its own, none of the accuracy is kept back for
+        # rounding the weights.
         choose = partial(choose_route, for_designs=self.relaxation.tolerance is None)
         effort = self.settings.effort
         return self._routed(lambda part: choose(part, self.most, self.accuracy, effort, expired))
@@ -137,14 +143,14 @@ class Setup:
         return attrs.evolve(found, estimated=estimated)
 
     def minorant(self, bound: ConvexBound, sensors: int) -> Minorant | None:
-        """A bound's minorant. Where it can be, it is made once for `most` sensors and shared."""
+        """A bound's minorant. If possible, it is made once for `most` sensors and then reused."""
         key = self._key(bound, sensors)
         if key not in self._minorants:
             self._minorants[key] = bound.minorant(self.route, key[1])
         return self._minorants[key]
 
     def cost(self, bound: ConvexBound, sensors: int) -> float:
-        """The operations before a bound's first certificate, or 0 if it is set up already."""
+        """The operations needed to get a first bound, or 0 if the minorant is already made."""
         made = self._key(bound, sensors) in self._minorants
         return 0.0 if made else bound.cost(self.route, sensors)
 

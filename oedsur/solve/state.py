@@ -1,8 +1,8 @@
 """All that a solve has found so far.
 
-A stage is a function of a `SolveState`. It may `offer` designs and `prove` bounds, and writes
-nothing else. The state checks each design against the rules and computes its value itself, and it
-holds each bound against the best design.
+A stage is a function of a `SolveState`. It reports designs by `offer` and bounds by `prove`, and
+changes nothing else. The state checks each design against the rules, and computes its value itself.
+It also checks that no bound is above the value of the best design.
 """
 
 from __future__ import annotations
@@ -52,9 +52,9 @@ class Proof:
     """A bound for the exact model, and the relaxed weights that came with it.
 
     Attributes:
-        named: Whether it is a caller's own, which every design is held against.
+        named: Whether it comes from a `Bound` that the caller wrote.
         status: Whether the work on it ended early, and why.
-        witness: What a certificate needs to prove it; None if no check covers it.
+        witness: The arrays that a certificate needs to prove it; None if the checker cannot.
     """
 
     name: str
@@ -68,7 +68,7 @@ class Proof:
 
 @attrs.frozen
 class StageReport:
-    """One line of a solve's ledger.
+    """The record of one stage of a solve.
 
     Attributes:
         name: The stage.
@@ -84,10 +84,10 @@ class StageReport:
 
 
 class SolveState:
-    """The only keeper of the best design, the best bound, the status and the ledger.
+    """Keeps the best design, the best bound, the status and the `ledger` of stages that have run.
 
     Attributes:
-        route: The way to compute: on the model as it is, until it is `prepared`.
+        route: How values and bounds are computed. Until `prepare` runs, it approximates nothing.
         warm: A design for another number of sensors, to start from.
     """
 
@@ -110,7 +110,7 @@ class SolveState:
 
     @property
     def designs(self) -> list[Found]:
-        """The best design of each method, the best first; of equal ones, the earlier."""
+        """The best design of each method, sorted by value. Ties keep the order of the methods."""
         return sorted(self._designs.values(), key=lambda found: found.value)
 
     @property
@@ -137,13 +137,13 @@ class SolveState:
 
     @property
     def proof(self) -> Proof:
-        """The best bound; of equal ones, the earlier."""
+        """The best bound. In a tie, it is the one that was proven first."""
         nothing = Proof("none", -math.inf, self.route.kind)
         return self._final or max([nothing, *self._proofs], key=lambda proof: proof.value)
 
     @property
     def bound(self) -> float:
-        """The best bound. One that only rounding puts above the best value counts as that value."""
+        """The best bound, capped at the best value, which it can exceed by rounding error."""
         return min(self.proof.value, self.value)
 
     @property
@@ -154,18 +154,18 @@ class SolveState:
 
     @property
     def weights(self) -> Array:
-        """A copy of the best bound's weights; even ones before any relaxation."""
+        """A copy of the weights of the `relaxed` bound; before there is one, even weights."""
         weights = None if self.relaxed is None else self.relaxed.weights
         return (self._even_weights if weights is None else weights).copy()
 
     @property
     def complete(self) -> bool:
-        """Whether every design has been ruled out but the best."""
+        """Whether the best design is proven to be optimal, by ruling out every other."""
         return self._final is not None
 
     @property
     def settled(self) -> bool:
-        """Whether there is nothing left to gain, within the tolerance."""
+        """Whether the solve is `complete`, or the gap is within the tolerance."""
         return self.complete or self._within(self.settings.tolerance)
 
     def _within(self, tolerance: float) -> bool:
@@ -183,17 +183,20 @@ class SolveState:
 
     @cached_property
     def any_design(self) -> Indices:
-        """Some feasible design, or an error that names the rule that binds."""
+        """Some feasible design. If none is found, the error names the rule that prevents it."""
         return any_design(self.constraints)
 
     @cached_property
     def view(self) -> View:
-        """The map as its searches see it."""
+        """The coarse version of the map, on which the searches for maps work."""
         return View.of(self.setup.objective, self.setup.as_maps, self.constraints)
 
     def room(self, value: float) -> float:
-        """The most that a design of this value can still gain; no more than a twentieth of what it
-        has gained or left, since a bound may be far from tight."""
+        """Estimate how much a design of this value could still improve.
+
+        This is its distance from the bound. The bound may be far from tight, so the result is
+        capped at 5% of the gain, or of the remaining variance if that is smaller.
+        """
         return min(value - self.bound, self.route.exact.measure.span(value) / 20)
 
     def prepare(self) -> None:
@@ -201,7 +204,7 @@ class SolveState:
         self.route, self.prepared = self.setup.route, True
 
     def has_time_for(self, operations: float = 0.0, *, overtime: bool = False) -> bool:
-        """With `overtime`, the limit counts twice, and half a second more."""
+        """Whether this work would end in time. `overtime` doubles the limit, and adds 0.5 s."""
         deadline = self.setup.deadline
         deadline += (max(deadline - self._began, 0.0) + 0.5) if overtime else 0.0
         return time.monotonic() + operations / OPERATIONS_PER_SECOND < deadline
@@ -246,7 +249,7 @@ class SolveState:
         return self.run(name, stage, *arguments, **keywords)
 
     def task(self, stage: str, objective: Objective | None) -> Task:
-        """A task that starts from the relaxed weights. Nothing done to it reaches this state."""
+        """A task that starts from the relaxed weights. Changing it does not affect this state."""
         return Task(
             objective and attrs.evolve(objective),
             self.constraints,
@@ -286,14 +289,18 @@ class SolveState:
         self._check_bounds()
 
     def conclude(self, proof: Proof) -> None:
-        """Keep the bound of a search that has ruled out every other design. It takes the place of
-        any that is only estimated or assumed."""
+        """Keep the bound of a search that has ruled out every other design.
+
+        It becomes the reported bound, even if an estimated or assumed bound is higher.
+        """
         self.prove(proof)
         self._final = self._proofs[-1]
 
     def _less_rounding(self, bound: float) -> float:
-        """A bound for the true model from one for the model as computed; minus infinity if it is
-        not finite. An error that is too small to break a tie is left out."""
+        """Lower a bound by the rounding error from conditioning on the stations.
+
+        An error within `TIE` is ignored. A bound that is not finite becomes minus infinity.
+        """
         if not math.isfinite(bound):
             return -math.inf
         error, share = self._rounding_by_stations
@@ -319,12 +326,13 @@ class SolveState:
         return here.rounding(float(np.abs(here.gradient).sum())) if here.value < math.inf else 0.0
 
     def _check_bounds(self) -> None:
-        """A bound that lies above a feasible design, by more than rounding, is false."""
+        """Raise `StrategyError` if a bound is above the best value by more than rounding error."""
         within = partial(self.route.exact.measure.within, tolerance=TIE)
         for proof in self._proofs:
             if proof.value <= self.value or within(proof.value, self.value):
                 continue
-            # The rounding is itself an estimate, and a false bound errs by far more.
+            # The allowance is generous: the rounding error is only estimated, and a false bound is
+            # wrong by far more.
             allowed = 100 * (self.rounding_of_best() + 1e5 * EPS * abs(self.value))
             if not within(proof.value, self.value + allowed):
                 raise StrategyError(
@@ -343,8 +351,11 @@ def _what_to_do(false: Proof) -> str:
 
 
 class _Meter:
-    """A progress callback that passes reports on. Once the work is planned, it turns the share of a
-    stage that is done into that of the whole solve, and adds the time that is left."""
+    """Passes progress reports on to the caller's callback.
+
+    Once `plan` has been called, it converts the share of a stage that is done to a share of the
+    whole solve, and adds an estimate of the time left.
+    """
 
     def __init__(self, callback: Callable[[Progress], None], deadline: float) -> None:
         self._callback, self._deadline, self._began = callback, deadline, time.monotonic()
@@ -352,12 +363,12 @@ class _Meter:
         self._start = self._end = self._done = 0.0
 
     def plan(self, stages: Sequence[tuple[str, float]]) -> None:
-        """These are the stages to come: the name of each, and about its work."""
+        """Set the stages to come, as pairs of a name and an estimate of the work."""
         total = sum(work for _, work in stages) or 1.0
         self._ahead = [(name, work / total) for name, work in stages]
 
     def begin(self, name: str) -> None:
-        """A stage begins. One that was not planned has no share."""
+        """Start a stage. One that was not planned does not advance the share that is done."""
         self._start = self._end
         if self._ahead and (stage := next((x for x in self._ahead if x[0] == name), None)):
             self._ahead.remove(stage)
@@ -369,7 +380,7 @@ class _Meter:
             return
         start, end, now = self._start, self._end, time.monotonic()
         done = self._done = max(self._done, start + (progress.done or 0.0) * (end - start))
-        # The first fiftieth of the work says too little about the rest.
+        # The first 2% of the work is too little to estimate the time left.
         left = (now - self._began) * (1 - done) / done if done > 0.02 else None
         left = left and min(left, max(self._deadline - now, 0.0))
         self._callback(attrs.evolve(progress, done=done, seconds_left=left))

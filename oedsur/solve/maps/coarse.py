@@ -1,12 +1,12 @@
-"""The geometry of a map as searches see it: cells of targets, and a pool of candidates.
+"""The coarse geometry on which a map is searched: cells of targets, and a pool of candidates.
 
 On a rough field, the best density of sensors grows with the targets' weight w as
 
     density ∝ w^(2/3)
 
-The targets are gathered into `Cells` of that density, a few dozen for each sensor that there will
-be. A `CoarseMap` cuts those into windows, draws a few candidates for each sensor, and snaps free
-places to candidates that the rules allow. All scenarios share these.
+The targets are merged into `Cells` of that density, about 20 per sensor. A `CoarseMap` divides the
+cells into windows, draws a few candidates per sensor, and snaps arbitrary points to candidates that
+the rules allow. All scenarios share this geometry.
 """
 
 from __future__ import annotations
@@ -67,20 +67,21 @@ class AllTargets:
 
 @attrs.frozen(eq=False, slots=False)
 class CoarseMap:
-    """The `models` of all scenarios, which share their candidates. Distances are in units of the
-    shortest of their priors' lengths, as far as those are known.
+    """The coarse geometry for the `models` of all scenarios, which share their candidates.
+
+    Distances are in units of the shortest length of any built-in prior among them.
 
     Attributes:
-        cells_each: The cells for each sensor and station. With fewer, a sensor gains by standing
+        cells_each: Cells per sensor or station. With fewer, a sensor would seem to gain by standing
             on a cell's centre.
-        fewest_cells: So many take next to no time.
-        widest_cell: A cell stands for uneven targets only if it is narrower than this share of the
-            prior's length. Up to `most_cells` are spent on that.
-        pool_each: The pool's candidates for each sensor and station. A search in a window takes
-            time with their square.
-        smallest_pool: So many take next to no time.
-        neighbours: A sensor chooses among so many candidates around a place.
-        weight_power: The cells are laid out for this power of the targets' weights.
+        fewest_cells: The minimum number of cells. This many take almost no time.
+        widest_cell: If the targets are uneven, cells are narrowed to this share of the prior's
+            length, up to a total of `most_cells`.
+        pool_each: Candidates in the pool per sensor or station. The time of a search in a window
+            grows with the square of this number.
+        smallest_pool: The minimum size of the pool. This many candidates take almost no time.
+        neighbours: The number of nearest candidates to which a point may be snapped.
+        weight_power: The targets' weights are raised to this power when the cells are laid out.
     """
 
     models: Sequence[MapModel]
@@ -100,7 +101,7 @@ class CoarseMap:
 
     @cached_property
     def prior(self) -> Prior:
-        """The shortest of the built-in priors, or else the first."""
+        """The built-in prior with the shortest length; if there is none, the first prior."""
 
         def shortness(prior: Prior) -> float:
             scale = float(np.linalg.det(stretch_of(prior, self.dimension)))
@@ -146,14 +147,16 @@ class CoarseMap:
 
     @cached_property
     def expected(self) -> int:
-        """About how many sensors and stations there would be, if the whole map had as many as the
-        places where new ones go; in the scenario that has the most."""
+        """The number of sensors and stations that sets the scale of cells and windows.
+
+        It is about how many the map would have if they were everywhere as dense as where the new
+        sensors go. With scenarios, it is the largest such number.
+        """
         return max(self.expected_by_scenario)
 
     @cached_property
     def expected_by_scenario(self) -> list[int]:
-        """Each scenario's own `expected`. The `new` sensors fill up the parts of the map that have
-        the fewest stations."""
+        """Each scenario's own `expected`, if new sensors go where the stations are fewest."""
         if not any(len(model.stations) for model in self.models):
             return [self.new]
         parts, found = self._cells(self.new), []
@@ -193,7 +196,7 @@ class CoarseMap:
 
     @cached_property
     def cells(self) -> Cells:
-        """The targets that searches see: the real ones where those are few or heavy."""
+        """The cells that searches use as targets. Few or heavy targets are each their own cell."""
         cells = self._cells(count := max(self.cells_each * self.expected, self.fewest_cells))
         narrow = min(np.sum((cells.sides / self.widest_cell) ** self.dimension), self.most_cells)
         if narrow > 2 * count and is_stationary(self.prior) and not self._has_even_targets:
@@ -202,17 +205,22 @@ class CoarseMap:
 
     @cached_property
     def _has_even_targets(self) -> bool:
-        """Whether the targets weigh the same and fill much of a grid, so that a cell stands for its
-        targets however wide it is."""
+        """Whether there are many targets, of equal weight, that fill over a third of a grid.
+
+        A cell then represents its targets well, however wide it is.
+        """
         points = self.targets.points
         grid = math.prod(len(np.unique(axis)) for axis in points.T)
         return self.targets.weights is None and self.fewest_cells < len(points) > grid / 3
 
     @cached_property
     def peaks(self) -> Array:
-        """Places at which a sensor may gain far more than a little way off, so that every pool
-        needs a candidate there: single targets, cells that are wide for the prior's length, and the
-        points halfway to their nearest neighbours. Of many, those where a sensor gains most."""
+        """Points where a sensor may gain far more than nearby. Every pool has a candidate at each.
+
+        They are single targets, cells that are wide compared with the prior's length, and the
+        points halfway from these to their nearest cells. If there are too many, those with the
+        largest estimated gain are kept.
+        """
         cells, prior = self.cells, self.prior
         wide = (cells.sides > 0.8 * self.widest_cell) & is_stationary(prior)
         peaks: Array = cells.points[cells.alone | wide]
@@ -243,23 +251,27 @@ class CoarseMap:
         return tree_of(self.points(self.rules.free))
 
     def nearest(self, points: Array, count: int | None = None) -> tuple[Array, Indices]:
-        """The distances to so many of the nearest free candidates, and those: one row a point. By
-        default they are the `neighbours`."""
+        """For each point, the distances to its `count` nearest free candidates, and their indices.
+
+        Both have one row per point. `count` defaults to `neighbours`.
+        """
         ranks = np.arange(min(count or self.neighbours, len(self.rules.free))) + 1
         distances, found = self._candidate_tree.query(points, ranks)
         return distances, self.rules.free[found]
 
     @cached_property
     def pitch(self) -> float:
-        """The usual distance from a candidate to the next place that has one."""
+        """The median distance from a candidate to the nearest candidate at a different place."""
         some = self.rules.free[:: 1 + len(self.rules.free) // 200]
         distances = self.nearest(self.points(some))[0]
         return float(np.median(np.where(distances > 0, distances, distances.max()).min(axis=1)))
 
     def pool(self, rng: np.random.Generator) -> Indices:
-        """A few candidates for each sensor, spread as the cells are, and others on each call.
-        Beside them come those at the targets' peaks, the cheapest and the most precise of their
-        neighbours, and those that say most about the trend."""
+        """Draw a few candidates per sensor, with the density of the cells. Each call draws anew.
+
+        The pool also has the candidates at the `peaks`, the cheapest and the most precise candidate
+        near each drawn point, and the candidates with the most extreme values of each trend term.
+        """
         rules = self.rules
         count = max(self.pool_each * self.expected, self.smallest_pool, 2 * rules.most)
         if len(rules.free) <= 1.3 * count:
@@ -268,7 +280,8 @@ class CoarseMap:
         shift = rng.uniform(-0.5, 0.5, self.dimension) * centres.sides[:, None]
         places = [centres.points + shift, self.peaks]
         if (spare := count - len(centres)) > count / 2:
-            # Few targets share the pool: candidates lie around each, at every scale up to its cell.
+            # The targets are few. Spend the rest of the pool around them, at distances that are
+            # log-uniform up to a cell's width.
             around = rng.integers(len(centres), size=spare)
             radii = centres.sides[around, None] * 30 ** -rng.random((spare, 1))
             places.append(centres.points[around] + radii * rng.normal(size=(spare, self.dimension)))
@@ -281,13 +294,13 @@ class CoarseMap:
             keys = column[rules.free] + 1e-9 * rng.random(len(rules.free))
             parts += [rules.free[largest(sign * keys, self.neighbours)] for sign in (1, -1)]
         found = np.unique(np.concatenate(parts))
-        # Where candidates keep away from the targets, many cells have the same nearest one.
+        # If the candidates are far from the targets, many cells share a nearest candidate.
         if len(found) < 0.7 * count:
             found = np.union1d(found, rng.choice(rules.free, count - len(found), replace=False))
         return self.with_copies(found)
 
     def with_copies(self, sites: Indices) -> Indices:
-        """These candidates, and those that stand for further readings at their places."""
+        """These candidates, and their allowed copies: other repeats or kinds at the same sites."""
         if (site_of := self.rules.site_of) is None:
             return sites
         return np.flatnonzero(np.isin(site_of, site_of[sites]) & self.rules.allowed)
@@ -295,9 +308,10 @@ class CoarseMap:
     def windows(
         self, sensors: int, rng: np.random.Generator | None = None, only: Indices | None = None
     ) -> list[Window]:
-        """The cells, or `only` some, in windows that each have room for about so many sensors."""
+        """Divide the cells, or `only` some, into windows with room for about this many sensors."""
         points = self.cells.points
-        # The covariances of a pool with over 5,000 cells would take longer than the search.
+        # With over 5,000 cells in a window, computing their covariances with the pool would take
+        # longer than the search.
         most = min(int(sensors * len(points) / self.expected) + 1, 5000)
         if only is None or not len(only):
             return cut(points, points, most, rng)
@@ -305,8 +319,10 @@ class CoarseMap:
         return [attrs.evolve(window, members=only[window.members]) for window in found]
 
     def snapped(self, choices: Indices, spare: Indices) -> Indices | None:
-        """A design with the first candidate of each row that the rules allow, completed from those
-        that are `spare`; None if it breaks a rule even so."""
+        """A design with the first candidate that the rules allow from each row of `choices`.
+
+        It is completed from the `spare` candidates. None if it still breaks a rule.
+        """
         rules = self.rules
         sites = np.unique(np.concatenate([choices.ravel(), spare, np.flatnonzero(rules.included)]))
         placement, left = Placement(rules.subset(sites)), np.searchsorted(sites, choices)
@@ -345,8 +361,11 @@ class Cells:
 
     @classmethod
     def of(cls, points: Array, weights: Array | None, count: int) -> Cells:
-        """About `count` cells, smaller where the points weigh more. A point that outweighs an
-        average cell stays by itself, and so do all if there are no more than `count`."""
+        """Merge points into about `count` cells, which are smaller where the weights are larger.
+
+        A point that weighs more than an average cell is a cell by itself. So is every point, if
+        there are no more than `count`.
+        """
         weights = np.ones(len(points)) if weights is None else weights
         cell, sides = _graded_cells(points, weights, count)
         alone = (weights * count > weights.sum()) | (len(points) <= count)
@@ -365,8 +384,11 @@ class Cells:
 
 
 def _graded_cells(points: Array, weights: Array, count: int) -> tuple[Indices, Array]:
-    """Each point's cell, and each cell's side. Blocks of many cells show the weight's density, and
-    the cells of a heavy block are halved up to four times."""
+    """Each point's cell, and each cell's side.
+
+    The density of the weight is measured on blocks that are 8 cells wide. In a heavy block, the
+    cells' sides are halved up to four times.
+    """
     low, dimension = corners(points)[0], points.shape[1]
     side = _side(points, count)
     block = _numbered(cell_numbers(points, low, 8 * side))
@@ -385,7 +407,7 @@ def _graded_cells(points: Array, weights: Array, count: int) -> tuple[Indices, A
 
 
 def _side(points: Array, count: int) -> float:
-    """The side at which about `count` cells hold points, or at which each point has its own."""
+    """The cell side at which about `count` cells contain points, or most points have their own."""
     low, high = corners(points)
     some = points[np.random.default_rng(0).integers(len(points), size=6 * count)]
     some, wanted = (points, 0.7 * len(points)) if len(points) <= 6 * count else (some, count)
@@ -400,7 +422,7 @@ def _side(points: Array, count: int) -> float:
 
 
 def _numbered(numbers: Indices) -> Indices:
-    """The same groups, numbered without gaps."""
+    """Renumber group labels as 0, 1, 2 and so on, without gaps."""
     if numbers.max() > 4 * len(numbers):
         return np.unique(numbers, return_inverse=True)[1]
     return np.asarray((np.cumsum(np.bincount(numbers) > 0) - 1)[numbers])

@@ -1,12 +1,13 @@
-"""Greedy growth on a map, in a few rounds over all windows.
+"""Greedy design on a map, in a few rounds over all windows.
 
-Sensors that lie far apart hardly touch each other's gains, so
+Sensors that are far apart hardly affect each other's gains, so
 
     gain(the picks of all windows) ≈ Σ over the windows of gain(its own picks)
 
-In each round, every window says which sensors it would add and what each would gain. The best of
-all are placed. So the windows' shares follow from the targets' weights, the stations, the noise and
-the costs. `grown` makes a design in this way, and `ranked` puts the sensors of one in order.
+In each round, every window proposes the sensors that it would add next, its *picks*, with their
+gains. The best picks of all windows are placed. So the number of sensors in each window follows
+from the targets' weights, the stations, the noise and the costs. `grown` makes a design in this
+way, and `ranked` orders the sensors of a given design.
 """
 
 from __future__ import annotations
@@ -42,8 +43,10 @@ class _Growing:
 
     @classmethod
     def of(cls, local: LocalProblem, count: int, prices: Array) -> _Growing:
-        """The job of picking so many. A window keeps only the spacing, and the other rules are held
-        against the picks of all."""
+        """The job of picking `count` sensors in a window.
+
+        A window enforces only the spacing. The other rules are applied when the picks are placed.
+        """
         spacing = tuple(rule for rule in local.rules.rules if isinstance(rule, Spacing))
         rules = attrs.evolve(local.rules, n=None, rules=spacing)
         return cls(attrs.evolve(local, rules=rules), count, prices[local.sites])
@@ -56,13 +59,14 @@ def grown(
     shares: Sequence[float] = (0.4, 0.7, 0.9, 1.0, 1.0, 1.0),
     softness: float = 0.1,
 ) -> Indices:
-    """Add to the `start`, for as long as the rules allow.
+    """Add sensors to `start`, for as long as the rules allow.
 
     Args:
-        shares: How much of the design stands after each round. The last rounds make up for picks
-            that were dropped.
-        softness: That of a maximum. A sharper one would fill the corners first. In a single window
-            it also balances the scenarios, and is a fifth of that.
+        shares: The share of the design that is placed by the end of each round. The last rounds
+            make up for picks that were dropped.
+        softness: The width of a soft maximum, as in `View.near`. A sharper maximum would fill the
+            corners first. Under A in a single window, it also balances the scenarios, and a fifth
+            of this width is used.
     """
     coarse, rules, combination = view.coarse, view.coarse.rules, view.combination
     pool, size = coarse.pool(task.rng), 2 * task.work.window_sensors
@@ -74,8 +78,8 @@ def grown(
             break
         cutter = Cutter(coarse, coarse.windows(size, task.rng), open_)
         count, halos = len(cutter.windows), [4 * size] * len(view.scenarios)
-        # Among many stations, or in one window, the picks need not be checked against each other.
-        # But each round also renews a soft maximum.
+        # With many stations, or only one window, picks of different windows do not compete, so one
+        # round can place all. A soft maximum still needs the rounds, which update it.
         if not combination.has_maximum and (count == 1 or 8 * coarse.new < coarse.expected):
             share = 1.0
         lacking = max(math.ceil(share * rules.most) - len(design), 0)
@@ -91,8 +95,8 @@ def grown(
                 break
         if len(picks) < count:
             break
-        # Among even targets, the next best pick makes up for one that is dropped. Among peaks, its
-        # place stays open for the next round.
+        # If the targets are even, the next best pick replaces one that is dropped. If they have
+        # peaks, its place is left for the next round.
         kept = lacking if len(coarse.peaks) and number < len(shares) - 1 else None
         order = _within(_merged(near, picks, prices, kept), design, share, rules)
         placement.fill(np.searchsorted(sites, order))
@@ -103,8 +107,11 @@ def grown(
 
 
 def _in_gaps(coarse: CoarseMap, design: Indices, pool: Indices) -> Indices:
-    """For when the time is up: candidates of the pool that are as dense as a whole design with its
-    stations, those that are farthest from any sensor first. The scenario with the fewest counts."""
+    """Candidates to complete a design quickly, those farthest from any sensor first.
+
+    This is for when time runs out. They are taken from the pool, with the density of a full design
+    and its stations, in the scenario where that is lowest.
+    """
     counts = coarse.expected_by_scenario
     cells = Cells.of(coarse.cells.points, coarse.cells.weights, min(counts))
     sensors = coarse.sensors(coarse.models[counts.index(min(counts))], design)
@@ -114,8 +121,10 @@ def _in_gaps(coarse: CoarseMap, design: Indices, pool: Indices) -> Indices:
 
 
 def ranked(view: View, design: Indices, size: int, softness: float = 0.1) -> tuple[Indices, Array]:
-    """A design's sensors, the most useful first, and what each adds in its own window of about
-    `size` sensors."""
+    """A design's sensors, the most useful first, and each one's gain within its own window.
+
+    A window has about `size` sensors.
+    """
     view = view.near(design[:0], softness)
     cutter = Cutter(view.coarse, view.coarse.windows(size), design)
     wanted = [number for number, inside in enumerate(cutter.by_window(design)) if len(inside)]
@@ -126,7 +135,10 @@ def ranked(view: View, design: Indices, size: int, softness: float = 0.1) -> tup
 
 
 def _prices(rules: Constraints) -> Array:
-    """What a gain is divided by: the cost, if the budget would not buy n usual sensors."""
+    """What each candidate's gain is divided by: its cost, or 1 if the budget is not the limit.
+
+    The budget is not the limit if it can buy n sensors at the mean cost.
+    """
     budget = rules.rule(Budget)
     if budget is None or (rules.n is not None and rules.n * budget.cost.mean() <= budget.total):
         return np.broadcast_to(1.0, rules.size)
@@ -134,8 +146,11 @@ def _prices(rules: Constraints) -> Array:
 
 
 def _picked(job: _Growing) -> tuple[Indices, Array]:
-    """A window's next sensors, and a row for each: what it gains, in a unit that all windows share.
-    Under the worst total variance, that has an entry for each scenario."""
+    """A window's next sensors by greedy steps, and their gains, in a unit that all windows share.
+
+    The gains have one row per sensor. For the worst scenario under A, they have one column per
+    scenario, and otherwise one column.
+    """
     local, combination = job.problem, job.problem.combination
     if len(local.sites) == len(local.held) or not job.count:
         return local.sites[:0], np.zeros((0, 1))
@@ -150,7 +165,8 @@ def _picked(job: _Growing) -> tuple[Indices, Array]:
         placement.add(site)
     gains = np.array(found)[:, None]
     if combination.largest:
-        # Windows share the sum of exp(variance / μ), and not its logarithm.
+        # Σ exp(variance / ε) adds up over the windows, but its logarithm does not. So convert the
+        # gains in the soft maximum to gains in that sum.
         top = combination.of_scenarios(combination.values)[0]
         before = objective.of_design(local.held) - top - gains.cumsum(axis=0) + gains
         size = np.exp((before / combination.width).clip(-700, 700))
@@ -163,7 +179,7 @@ def _picked(job: _Growing) -> tuple[Indices, Array]:
 
 
 def _in_turn(total: Objective, order: Indices) -> Array:
-    """What each of some sensors takes off a total variance, given those before it."""
+    """How much each sensor in `order` lowers a total variance, given the sensors before it."""
     assert isinstance(total, ModelObjective)
     posterior = total.model.subset(order).posterior(np.ones(len(order)))
     return linalg.row_squares(posterior.explained().T)
@@ -172,15 +188,17 @@ def _in_turn(total: Objective, order: Indices) -> Array:
 def _in_order(
     combination: Combination, picks: list[tuple[Indices, Array]], prices: Array
 ) -> tuple[Indices, Array, Indices]:
-    """The picks of all windows, the best first; what each gains for its price; and its window. None
-    comes before one that it follows in its window."""
+    """Merge the picks of all windows, best first, keeping the order within each window.
+
+    Returns the sites, each one's gain divided by its price, and each one's window.
+    """
     sites = np.concatenate([own for own, _ in picks])
     counts = np.array([len(own) for own, _ in picks])
     if combination.largest or not combination.worst:
         worth = np.concatenate([np.minimum.accumulate(x[:, 0] / prices[own]) for own, x in picks])
         order = np.argsort(-worth, kind="stable")
     else:
-        # What a pick is worth depends on which scenario the earlier ones leave the worst.
+        # A pick's worth depends on which scenario is the worst after the earlier picks.
         scales, width = combination.scales, 0.003 * combination.span
         gains = np.vstack([each * scales for _, each in picks])
         terms, ends = combination.values * scales, np.cumsum(counts)
@@ -202,8 +220,11 @@ def _merged(
     most: int | None,
     too_near: float = 0.7,
 ) -> Indices:
-    """The `most` best picks, or all, in order. Windows cannot see each other's picks, so of two
-    that are within `too_near` spacings, only the better is kept."""
+    """The best picks in order: up to `most`, or all if that is None.
+
+    A window does not know the other windows' picks. So if picks of two windows are closer than
+    `too_near` times the spacing between sensors, only the better one is kept.
+    """
     coarse = view.coarse
     sites, _, window = _in_order(view.combination, picks, prices)
     sites, window = sites[:most], window[:most]
@@ -216,7 +237,7 @@ def _merged(
 
 
 def _within(order: Indices, design: Indices, share: float, rules: Constraints) -> Indices:
-    """The first of the `order` that bring a design to this share of its count or its budget."""
+    """The first sites of `order` that bring a design up to this share of its count or budget."""
     if share == 1:
         return order
     order = order[: max(math.ceil(share * rules.most) - len(design), 0)]

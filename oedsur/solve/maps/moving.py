@@ -1,14 +1,17 @@
-"""Move sensors downhill as if they could stand anywhere, and then snap them to candidates.
+"""Move sensors by gradient descent as if they could be anywhere, and then snap them to candidates.
 
-With k_t a target's covariances with the sensors, C theirs with each other and their noise, and
-``λ_t = C⁻¹ k_t``, its variance ``v_t = sd² - k_t·λ_t`` has the slope
+Let C be the covariance of the sensors' readings, with their noise, and G their covariance with the
+targets. The kriging weights are ``a = C⁻¹G``. The derivative of the variance Γ_jj of target j with
+respect to the position x_i of sensor i is
 
-    ∂v_t / ∂x_i = -2 λ_ti (∂k_ti / ∂x_i - Σ_j λ_tj ∂C_ij / ∂x_i)
+    ∂Γ_jj/∂x_i = -2 a_ij (∂G_ij/∂x_i - Σ_{l≠i} a_lj ∂C_il/∂x_i)
 
-by the place x_i of sensor i. A trend adds to k and C, and counts as staying the same while a sensor
-moves. Each window sums the slopes over its coarse targets, given the sensors of its halo, and
-L-BFGS minimises the combination of all windows and scenarios. A target that stands for a whole cell
-counts as lying a little off the map, or each would be a local minimum.
+A trend adds terms to G and C, which are held constant while a sensor moves. Each window sums the
+derivatives over its coarse targets, using the sensors in its halo. L-BFGS minimises the combination
+of all windows and scenarios.
+
+A rough covariance has a cusp at distance 0, which would make each coarse target a local minimum. So
+a target that represents a whole cell is lifted slightly off the map, in an extra dimension.
 """
 
 from __future__ import annotations
@@ -32,8 +35,10 @@ from oedsur.support.arrays import Array, Indices
 
 
 def can_move(coarse: CoarseMap, fewest_each: int = 10) -> bool:
-    """Whether the priors have a known slope, and the places are nearly continuous. With fewer
-    candidates or targets for each sensor, snapping would undo what moving gains."""
+    """Whether all priors are stationary, and the candidates and targets are dense enough to move.
+
+    With fewer than `fewest_each` of either per sensor, snapping would undo what moving gains.
+    """
     candidates, targets = len(coarse.rules.free), len(coarse.targets.points)
     each = min(candidates / coarse.new, targets / coarse.expected)
     return coarse.is_stationary and each >= fewest_each
@@ -41,15 +46,16 @@ def can_move(coarse: CoarseMap, fewest_each: int = 10) -> bool:
 
 @attrs.frozen(kw_only=True)
 class Descent:
-    """L-BFGS on the sensors' places. Lengths are in units of the spacing between sensors.
+    """L-BFGS on the sensors' positions. Lengths are in units of the spacing between sensors.
 
     Attributes:
         steps: The most steps in one of the `rounds`, during which each window keeps its halo.
-        reach: The halos hold for moves of up to this length along each axis.
-        seen: Only the targets within this length of a moving sensor count.
-        straying: Standing a whole spacing from all candidates costs so many sensors' share of the
-            variance. That keeps sensors on roads, and lets them cross a narrow gap.
-        lift: A cell's target lies this multiple of its spread off the map.
+        reach: The longest move along each axis in one round. The halos stay accurate that far.
+        seen: Only the targets within this distance of a moving sensor count.
+        straying: The penalty for being one spacing away from all candidates, as a multiple of one
+            sensor's share of the variance. It keeps sensors on roads, but lets them cross a narrow
+            gap.
+        lift: A cell's target is lifted off the map by this multiple of its spread.
     """
 
     steps: int = 30
@@ -79,7 +85,8 @@ class Descent:
             if not task.expired():
                 points = self._round(view, sites, points, task, watch)
         near = coarse.nearest(points)[1]
-        # The sensors were moved with their own noise and cost, so a worse candidate comes last.
+        # Each sensor was moved with its old site's noise and cost. So if a nearby candidate is
+        # noisier or more expensive, the sensor falls back on its old site.
         worse = coarse.noise_sd[near] > 1.1 * coarse.noise_sd[loose, None]
         if rules.cost is not None:
             worse |= rules.cost[near] > 1.1 * rules.cost[loose, None]
@@ -91,12 +98,12 @@ class Descent:
     def _round(
         self, view: View, sites: Indices, points: Array, task: Task, watch: Callable[[object], None]
     ) -> Array:
-        """New places for the first of the `sites`, which stand at `points`."""
+        """One run of L-BFGS. It moves the first of the `sites`, which start at `points`."""
         from scipy.optimize import Bounds, minimize
 
         coarse, combination, size = view.coarse, view.combination, task.work.window_sensors
         spacing = coarse.spacing[coarse.cell_tree.query(points)[1], None]
-        # On a symmetric start, rounding would decide which way the sensors go.
+        # Perturb the start. If it were symmetric, rounding error would decide the direction.
         start = points + 1e-3 * spacing * task.rng.standard_normal(points.shape)
         # Among many stations, few targets are near enough to a sensor that moves.
         apart = tree_of(points).query(coarse.cells.points)[0] / coarse.spacing
@@ -108,7 +115,7 @@ class Descent:
         unit, rest = 0.0, np.zeros(len(parts))
 
         def evaluate(moves: Array) -> tuple[float, Array]:
-            """The value in units of one sensor's share, and its slope by moves in spacings."""
+            """The value, in units of one sensor's share, and its gradient in `moves`."""
             nonlocal unit, rest
             places = start + moves.reshape(start.shape) * spacing
             values, slopes = map(np.array, zip(*(x.evaluate(places) for x in parts), strict=True))
@@ -141,11 +148,12 @@ class Descent:
 
 @attrs.frozen(eq=False)
 class _Windows:
-    """One scenario's windows: for each, the numbers of the `sensors` in its halo, and its job.
+    """One scenario's windows, each with a job and the indices of the `sensors` in its halo.
 
     Attributes:
-        rescale: The matrix from the map's coordinates to the scenario's own.
-        sensors: The design's and the stations' points, in the latter.
+        rescale: The matrix that converts the map's coordinates to the scenario's own.
+        sensors: The positions of the design's sensors and the stations, in the scenario's
+            coordinates.
         prior: The total variance of the windows' targets with no sensor.
     """
 
@@ -174,13 +182,13 @@ class _Windows:
         halos = list(Halo(sensors).of(windows, view.halo_size(own, sites, windows, most)))
         rescale = np.linalg.solve(coarse.stretch, own.stretch)
         sides = coarse.cells.sides * abs(np.linalg.det(rescale)) ** (1 / coarse.dimension)
-        # A real target lies just far enough off the map for the variance to have a slope there.
+        # Under G the targets are real ones, and are lifted just enough to remove the cusp.
         height = 0.01 * sides if combination.largest else lift * np.maximum(own.spread, 0.3 * sides)
         targets = np.column_stack([own.targets.points @ own.stretch, height])
         weights, amplitudes = prior.sd**2 * own.weights, prior.sd / read.noise_sd
         width = combination.widths[number] if combination.largest else 0.0
         sensors = sensors @ rescale
-        # Each target's trend, without the root of its weight.
+        # Each target's trend terms, without the factor √weight.
         flat = own.targets.flat / np.sqrt(own.weights.clip(1e-300))[:, None]
         trend, jobs = TrendPrior(read), []
         for window, near in zip(windows, halos, strict=True):
@@ -191,7 +199,7 @@ class _Windows:
         return cls(rescale, sensors, halos, jobs, sum(float(job.weights.sum()) for job in jobs))
 
     def evaluate(self, moving: Array) -> tuple[float, Array]:
-        """The scenario's value with the first sensors at these points, and its slope by them."""
+        """The scenario's value with the first sensors at the points `moving`, and its gradient."""
         sensors, width = self.sensors, self.jobs[0].width
         sensors[: len(moving)] = moving @ self.rescale
         pairs = zip(self.jobs, self.halos, strict=True)
@@ -207,14 +215,17 @@ class _Windows:
 
 @attrs.frozen(eq=False)
 class _Job:
-    """A window's sensors, each with the field's sd over its noise; and its coarse targets, whose
-    last coordinate is their height off the map.
+    """One window's sensors and coarse targets.
+
+    A target's last coordinate is its height off the map.
 
     Attributes:
+        amplitudes: For each sensor, the field's sd divided by the noise sd.
         weights: The targets' weighted variances with no sensor.
-        sensor_trend: Each sensor's part in a square root of the trend's covariance, over the sd.
-        target_trend: Each target's part in that.
-        width: That of the soft maximum of the variances; 0 for their sum.
+        sensor_trend: A square root of the trend's covariance, divided by the field's sd, with one
+            row per sensor.
+        target_trend: The rows of the same square root for the targets.
+        width: The width ε of the soft maximum of the variances; 0 for their sum.
     """
 
     prior: Stationary
@@ -228,7 +239,7 @@ class _Job:
 
 
 def _variance(job: _Job) -> tuple[float, Array]:
-    """The sum or the soft maximum of a window's variances, and its slope by the sensors' places."""
+    """The sum or soft maximum of a window's variances, and its gradient in the positions."""
     prior, sensors = job.prior, job.sensors - job.targets[0, :-1]
     targets = job.targets - np.append(job.targets[0, :-1], 0.0)
     apart = np.sqrt(squared_distances(sensors, sensors))
@@ -236,7 +247,8 @@ def _variance(job: _Job) -> tuple[float, Array]:
     signal = among + linalg.gram(job.sensor_trend.T)
     scale = job.amplitudes * job.amplitudes[:, None]
     root = linalg.invert_lower(factor_with_noise(signal * scale)) * job.amplitudes
-    # Near the origin, and with each target off the map, this product loses no digits that matter.
+    # Squared distances as |x|² - 2x·y + |y|². Cancellation is harmless here, because the points are
+    # near the origin and each target is off the map.
     left = np.column_stack([sensors, linalg.row_squares(sensors), np.ones(len(sensors))])
     squares = linalg.row_squares(targets)
     right = np.column_stack([-2 * targets[:, :-1], np.ones(len(targets)), squares])
@@ -262,7 +274,7 @@ def _variance(job: _Job) -> tuple[float, Array]:
 
 
 def _slope(prior: Stationary, distances: Array, correlations: Array) -> Array:
-    """The derivative of the correlation by the distance."""
+    """The derivative of the correlation with respect to the distance."""
     if type(prior) is Exponential:
         return -correlations
     return np.asarray((prior.correlation(distances + 1e-7) - correlations) * 1e7)

@@ -1,15 +1,17 @@
-"""The criterion as searches see it on a map: one coarse target for each cell and scenario.
+"""The criterion that searches use on a map, with one coarse target per cell and scenario.
 
-With v_kt the weighted variance of target t in scenario k, a design's value is
+Let v_kt be the weighted variance of target t in scenario k, and s_k the scenario's factor. A
+design's value φ is
 
     φ_k = Σ_t v_kt  under A,  or  max_t v_kt  under G;      φ = Σ_k s_k φ_k,  or  max_k s_k φ_k
 
-Each maximum gives way to the soft one, ``μ log Σ exp(term / μ)``. Its slope is that of criterion A
-with the weights ``exp(term / μ)``, which grow with the variance that is left.
+Each maximum is replaced by the soft maximum ``ε log Σ exp(term / ε)`` of width ε. Its gradient is
+that of criterion A with weights proportional to ``exp(term / ε)``, which favour large variances.
 
-Under A, a cell's target is its centre, with the weight of all in it. That would hide the edges and
-corners of the map, where the variance is largest. So under G it is the real target of the cell that
-a given design leaves worst, and the view holds only near that design.
+Under A, a cell's target is its centre, with the total weight of its real targets. Centres would
+miss the edges and corners of the map, where the variance is largest. So under G, a cell's target is
+its real target with the largest variance under a given design. The view is then accurate only near
+that design.
 """
 
 from __future__ import annotations
@@ -37,13 +39,15 @@ from oedsur.support.arrays import Array, Indices, indicator
 
 @attrs.frozen(eq=False)
 class Combination:
-    """How variances come to one value: the `largest` in each scenario or else their sum, times the
-    `scales`, and then the `worst` of those or else their sum.
+    """How the variances are combined into one value φ.
+
+    φ_k is the maximum of a scenario's variances if `largest` is set, and otherwise their sum. φ is
+    the maximum of ``scales · φ_k`` if `worst` is set, and otherwise their sum.
 
     Attributes:
-        values: Under a maximum, each φ_k at the design that is being improved.
-        span: About what that design has gained on the prior or has left, whichever is less.
-        width: μ; or 0 where there is no maximum.
+        values: If there is a maximum, each φ_k at the design that is being improved.
+        span: About that design's gain over the prior, or its value if that is smaller.
+        width: ε; or 0 if there is no maximum.
     """
 
     scales: Array
@@ -59,7 +63,7 @@ class Combination:
 
     @property
     def widths(self) -> Array:
-        """Under G, the μ of each scenario's own soft maximum."""
+        """Under G, the ε of each scenario's own soft maximum."""
         return self.width / self.scales / (1 if self.worst else len(self.scales))
 
     def of_targets(self, variances: Array) -> float:
@@ -67,7 +71,7 @@ class Combination:
         return float(variances.max() if self.largest else variances.sum())
 
     def of_scenarios(self, values: Array) -> tuple[float, Array]:
-        """φ, and its derivative by each φ_k."""
+        """φ, and its derivative with respect to each φ_k."""
         terms = self.scales * values
         if not self.worst:
             return float(terms.sum()), self.scales
@@ -75,10 +79,10 @@ class Combination:
         return float(soft_maximum(terms, self.width)), self.scales * shares
 
     def in_window(self, fields: Sequence[FieldModel], held: Indices, windows: int) -> Objective:
-        """The objective on a window's field in each scenario, while the sensors `held` are in it.
+        """The objective of one window, from its field in each scenario and its sensors `held`.
 
-        Which scenario is the worst depends on the whole map. So a window counts its own changes as
-        if each of so many `windows` made them too. By convexity, all can then change at once.
+        Which scenario is the worst depends on the whole map. So a window scores a change as if each
+        of the `windows` made an equal change. By convexity, all can then change at once.
         """
         parts = [objective_of(GOptimal() if self.largest else AOptimal(), x) for x in fields]
         if self.largest:
@@ -96,7 +100,7 @@ class Combination:
 
 @attrs.frozen(eq=False)
 class _BesideTheRest(Composite):
-    """The worst of parts, to each of which the `rest` of the map adds a constant."""
+    """The worst scenario, after adding to each a constant for the `rest` of the map."""
 
     rest: Array = attrs.field(kw_only=True)
 
@@ -105,9 +109,12 @@ class _BesideTheRest(Composite):
 
 
 class TrendPrior:
-    """What the sensors beyond a window's halo say about the trend. `read` has all sensors as its
-    sites. A coefficient that they leave open gets the variance `widest`, in units of the field's:
-    that is as good as no prior, and costs only three digits."""
+    """A window's prior on the trend's coefficients, from the sensors outside it and its halo.
+
+    The sites of `read` are all the sensors. A coefficient that they leave undetermined gets the
+    variance `widest`, in units of the field's variance. That acts like no prior, and loses only
+    three digits of accuracy.
+    """
 
     def __init__(self, read: FieldModel, widest: float = 1e3) -> None:
         self._rows, self._widest = trend_alone(read), widest
@@ -124,10 +131,10 @@ class Scenario:
     """One scenario's `model`, with a target for each cell of the map.
 
     Attributes:
-        stretch: The matrix that takes places to units of its own prior's length.
-        targets: Those of cells that hold none of its real ones have the weight 0.
-        spread: The root mean square distance from each to the real targets that it stands for, in
-            those units.
+        stretch: The matrix that converts coordinates to units of this scenario's prior length.
+        targets: The coarse targets. A cell with none of this scenario's targets has the weight 0.
+        spread: The root mean square distance from each coarse target to the real targets that it
+            represents, in units of the prior length.
     """
 
     model: MapModel
@@ -137,7 +144,7 @@ class Scenario:
 
     @classmethod
     def at_centres(cls, coarse: CoarseMap, model: MapModel, cell: Indices) -> Scenario:
-        """Each cell as one target at its centre of weight. `cell` is that of each real target."""
+        """Represent each cell by its centre of weight. `cell` gives each real target's cell."""
         real, count = model.field.targets, len(coarse.cells)
         weights = np.ones(len(real)) if real.weights is None else real.weights
         totals = np.bincount(cell, weights, count)
@@ -150,12 +157,12 @@ class Scenario:
         shared = coarse.cells.points @ np.linalg.inv(coarse.stretch)
         centres = np.where(totals[:, None] > 0, means(real.points, weights), shared)
         spread = np.sqrt(means(((real.points - centres[cell]) @ stretch) ** 2, weights).sum(axis=1))
-        # The targets' trend is scaled already, by the root of their weight.
+        # The targets' trend terms are already multiplied by the square roots of their weights.
         places = Places.unmeasured(centres, means(real.flat, np.sqrt(weights)))
         return cls(model, stretch, places.scaled(np.sqrt(totals)), spread)
 
     def at_worst(self, variances: Array, cell: Indices) -> Scenario:
-        """Each cell as the real target in it that has the largest of these `variances`."""
+        """Represent each cell by its real target that has the largest of these `variances`."""
         top, worst = np.full(len(self.targets), -np.inf), np.zeros(len(self.targets), dtype=np.intp)
         np.maximum.at(top, cell, variances)
         tops = np.flatnonzero(variances == top[cell])
@@ -180,14 +187,17 @@ class View:
 
     @classmethod
     def of(cls, objective: Objective, models: Sequence[MapModel], rules: Constraints) -> View:
-        """The view of an objective under A or G, whose scenarios have these models. If it has a
-        maximum, it must be taken `near` a design."""
+        """The view of an objective under A or G, whose scenarios have these models.
+
+        If the objective has a maximum, call `near` on the result before using it.
+        """
         whole = objective if isinstance(objective, Composite) else Composite.of([objective])
         worst, largest = whole.worst and len(whole.parts) > 1, not whole.measure.is_trace
         coarse = CoarseMap(models, rules)
         if largest:
-            # A cell's worst target stands for it however wide it is, so fewer cells serve. To
-            # level the weighted variance, the sensors' density must grow with the weight's square.
+            # A cell's worst target represents it however wide it is, so fewer cells are enough. To
+            # level the weighted variance, the sensors' density must grow as weight², and `Cells`
+            # makes it grow as the power 2/3 of weight³.
             coarse = attrs.evolve(coarse, fewest_cells=1000, widest_cell=math.inf, weight_power=3)
         scenarios = [
             Scenario.at_centres(coarse, model, coarse.cells.of_point[where])
@@ -196,7 +206,7 @@ class View:
         return cls(coarse, scenarios, Combination(whole.scales, worst, largest))
 
     def near(self, design: Indices, softness: float) -> View:
-        """The view for improving a design. Its μ is `softness` times the span."""
+        """The view for improving this design. Its width ε is `softness` times the span."""
         coarse, combination = self.coarse, self.combination
         if not combination.has_maximum:
             return self
@@ -207,20 +217,24 @@ class View:
             scenarios.append(own.at_worst(variances, cell) if combination.largest else own)
             values.append(combination.of_targets(variances))
             priors.append(combination.of_targets(own.model.field.target_variances()))
-            # Under a short prior, a start gains next to nothing at its very worst target.
+            # If the prior's length is short, a starting design gains almost nothing at its worst
+            # target. So under G, the gain is measured at the 90th percentile.
             usual.append(np.quantile(variances, 0.9) if combination.largest else values[-1])
         sharp = attrs.evolve(combination, width=0.0)
         value, prior, left = (sharp.of_scenarios(np.array(x))[0] for x in (values, priors, usual))
-        # Before there is any gain, or beside a poorly known trend, the value sets the scale.
+        # If there is no gain yet, or a poorly known trend outweighs it, use the value as the span.
         span = (min(prior - left, value) if prior - left > 1e-9 * value else value) or 1e-300
         found = attrs.evolve(combination, values=np.array(values), span=span, width=softness * span)
         return View(coarse, scenarios, found)
 
     def halo_size(self, own: Scenario, sites: Indices, windows: Sequence[Window], most: int) -> int:
-        """How many sensors a usual one of these windows must see, so that those beyond would take
-        off only 0.003% of its variance. It is at most `most`."""
+        """The number of sensors that a halo needs, up to `most`, judged on about three windows.
+
+        The sensors that it leaves out would lower a window's variance by at most 0.003%.
+        """
         if is_stationary(prior := own.model.field.prior) and not screens(prior):
-            # Those at its range would always fill the halo, and do not change the best places.
+            # Sensors at this prior's range always lower the variance a little, so the test would
+            # always ask for `most`. They do not change where the best sites are.
             return most // 3
         read, some = own.model.read(sites), windows[len(windows) // 6 :: 1 + len(windows) // 3]
         halos = Halo(self.coarse.sensors(own.model, sites)).of(some, most)

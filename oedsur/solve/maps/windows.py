@@ -1,12 +1,11 @@
-"""A map cut into small problems, and searches on those, window by window.
+"""Divide a map into windows, and search each window as a small problem.
 
-Near sensors screen far ones. So a change to the sensors S in one window changes the value by about
+Near sensors screen distant ones. So changing the sensors S in one window changes the value by about
 
     φ_window(S ∪ halo) - φ_window(S before ∪ halo)
 
-where φ_window counts only the targets in and around the window, and the halo is the other sensors
-and stations near it. A `Cutter` makes each window a small problem of that kind, and the usual
-searches run on it.
+where φ_window counts only the targets in and around the window. The *halo* is the other sensors and
+stations near the window. A `Cutter` makes these small problems, and the usual searches run on them.
 """
 
 from __future__ import annotations
@@ -38,12 +37,13 @@ from oedsur.support.arrays import Array, Indices, Mask
 
 @attrs.frozen(eq=False)
 class LocalProblem:
-    """A window's candidates, with the sensors that are `held` among them.
+    """The problem of one window.
 
     Attributes:
-        sites: Their numbers on the map.
-        scenarios: For each, the field at those and at the coarse targets, before the halo is
-            measured; and the halo's places and noise.
+        sites: The window's candidates, as indices among the map's.
+        held: The positions in `sites` that have a sensor.
+        scenarios: For each scenario, the field at the candidates and coarse targets, not yet
+            conditioned on the halo; the halo's places; and the halo's noise sds.
     """
 
     sites: Indices
@@ -53,14 +53,17 @@ class LocalProblem:
     combination: Combination
 
     def objective(self, windows: int = 1) -> Objective:
-        """Its objective, if so many windows are to change at once."""
+        """The window's objective, if this many windows are to change at once."""
         fields = [field.after(halo, noise_sd) for field, halo, noise_sd in self.scenarios]
         return self.combination.in_window(fields, self.held, windows)
 
 
 @attrs.frozen
 class _Radial(Prior):
-    """A stationary prior in its own coordinates. Points beyond its `dimension` lie off the map."""
+    """A stationary prior, on coordinates in units of its length.
+
+    A point may have one coordinate more than `dimension`, which is its height off the map.
+    """
 
     prior: Stationary
     dimension: int
@@ -77,10 +80,11 @@ class _Radial(Prior):
 
 @attrs.frozen(eq=False, slots=False)
 class Cutter:
-    """Cuts the problems of `windows` out of a map, with candidates from a `pool`.
+    """Makes the problems of a map's `windows`, with candidates from a `pool`.
 
     Attributes:
-        margin: A window's sensors are judged on the targets up to so many spacings around it.
+        margin: A window's objective includes the targets up to this far outside it, in units of the
+            spacing between sensors.
     """
 
     coarse: CoarseMap
@@ -96,7 +100,7 @@ class Cutter:
         return found
 
     def by_window(self, sites: Indices) -> list[Indices]:
-        """The positions in `sites` of each window's: those nearest to one of its targets."""
+        """For each window, the positions in `sites` of the sites whose nearest cell is in it."""
         owner = self._owner[self.coarse.cell_tree.query(self.coarse.points(sites))[1]]
         ends = np.cumsum(np.bincount(owner, minlength=len(self.windows)))
         return np.split(np.argsort(owner, kind="stable"), ends[:-1])
@@ -120,8 +124,10 @@ class Cutter:
     def problems(
         self, view: View, numbers: Sequence[int], design: Indices, halos: Sequence[int]
     ) -> Iterator[LocalProblem]:
-        """These windows' problems. In each scenario they are given so many of the design's sensors
-        and the stations as `halos` says."""
+        """Yield the problems of the windows with these `numbers`.
+
+        `halos` gives, for each scenario, the number of sensors and stations in a halo.
+        """
         insides, shares = self.by_window(design), _Shares(self.coarse.rules, design, len(numbers))
         windows = [self.widened[number] for number in numbers]
         reads = [own.model.read(design) for own in view.scenarios]
@@ -148,7 +154,8 @@ def _field(own: Scenario, sites: Indices, window: Window, root: Array) -> FieldM
     field = own.model.field
     prior, targets = field.prior, _with_prior_trend(own, own.targets[window.members], root)
     if is_stationary(prior):
-        # A coarse target lies off the map, or a candidate at its centre would seem too good.
+        # Lift each coarse target off the map by its spread. Otherwise a candidate at a cell's
+        # centre would seem to measure the whole cell.
         lifted = np.column_stack([targets.points, own.spread[window.members]])
         prior, targets = _Radial(prior, len(own.stretch)), attrs.evolve(targets, points=lifted)
     candidates = _with_prior_trend(own, field.sites[sites], root)
@@ -162,8 +169,11 @@ def _with_prior_trend(own: Scenario, places: Places, root: Array) -> Places:
 
 
 class _Shares:
-    """The rules of windows that are searched at once. Each gets an equal share of what a design
-    leaves of the linear limits. A caller's rule is asked as if no other window changed."""
+    """The rules for windows that are searched at the same time.
+
+    Each window gets an equal share of the design's slack in the linear rules. A caller's rule is
+    tested as if no other window changed.
+    """
 
     def __init__(self, rules: Constraints, design: Indices, windows: int) -> None:
         self._rules, self._design, self._spacing = rules, design, rules.rule(Spacing)
@@ -203,13 +213,13 @@ class _Shares:
 
 
 def _asked(rules: Constraints) -> list[Constraint]:
-    """The rules that are known only by their answers to whole designs."""
+    """The rules that can only be tested on whole designs."""
     return [rule for rule in rules.rules if rule.tracker(rules).asks]
 
 
 @attrs.frozen(eq=False)
 class _WithTheRest(Constraint):
-    """A `rule`, asked about a choice of a window's `sites` together with the `rest` of a design."""
+    """Applies a `rule` to a choice from a window's `sites` together with the `rest` of a design."""
 
     rule: Constraint
     sites: Indices
@@ -230,8 +240,11 @@ class _Swapping:
 
 
 def swept(view: View, design: Indices, search: Search, task: Task) -> Indices:
-    """The design after a search in each window, among a fresh pool and the sensors' neighbours.
-    Windows that do not touch are searched at once."""
+    """Run a search in each window, and return the new design.
+
+    The candidates are a fresh pool and the sensors' neighbours. Windows that do not touch are
+    searched at the same time.
+    """
     coarse, size = view.coarse, 2 * task.work.window_sensors
     near = np.unique(coarse.nearest(coarse.points(design), 9)[1])
     pool = np.union1d(coarse.pool(task.rng), coarse.with_copies(near))
@@ -239,7 +252,7 @@ def swept(view: View, design: Indices, search: Search, task: Task) -> Indices:
     loose = design[~coarse.rules.included[design]]
     wanted = [number for number, inside in enumerate(cutter.by_window(loose)) if len(inside)]
     halos = [view.halo_size(own, design, cutter.widened, 8 * size) for own in view.scenarios]
-    # A caller's rule may not be fit to travel to a cluster.
+    # A caller's rule may not be picklable, so it is never sent to a cluster.
     each, done = passes.each if len(cutter.windows) > 1 and not _asked(coarse.rules) else map, 0
     for numbers in _apart(cutter.windows, cutter.widened, wanted):
         if task.expired():
@@ -265,7 +278,7 @@ def swept(view: View, design: Indices, search: Search, task: Task) -> Indices:
 def _apart(
     windows: Sequence[Window], widened: Sequence[Window], wanted: list[int]
 ) -> list[list[int]]:
-    """Groups in which no window reaches into the margin of another."""
+    """Colour the `wanted` windows into groups, in which none reaches into another's margin."""
     low, high = (np.array([getattr(each, end) for each in windows]) for end in ("low", "high"))
     colours = np.full(len(windows), -1)
     for number in wanted:
@@ -276,7 +289,7 @@ def _apart(
 
 
 def _searched(job: _Swapping) -> tuple[Indices, Indices]:
-    """A window's sensors before and after."""
+    """Search one window, and return its sensors before and after."""
     local, rng = job.problem, np.random.default_rng(job.seed)
     deadline, objective = time.monotonic() + job.seconds, local.objective(job.windows)
     task = Task(objective, local.rules, None, local.rules.upper, deadline, rng, work=job.effort)
@@ -287,7 +300,7 @@ def _searched(job: _Swapping) -> tuple[Indices, Indices]:
 def _changed(
     design: Indices, changes: list[tuple[Indices, Indices]], rules: Constraints
 ) -> Indices:
-    """The design with all changes, or else with those halves of them that keep the rules."""
+    """Apply all the changes. If that breaks a rule, try each half of them, recursively."""
     if not changes:
         return design
     old, new = map(np.concatenate, zip(*changes, strict=True))

@@ -1,7 +1,8 @@
-"""The stages that prove bounds, and the tests of whether one is worth its work.
+"""The stages that prove bounds, and the tests of whether a bound is worth computing.
 
-Most bounds are the least value of a convex minorant over the feasible weights. That is never above
-the minorant's value at any such weights, so one evaluation shows the most that a bound could prove.
+Most bounds are the minimum of a convex minorant over the feasible weights. The minimum is at most
+the minorant's value at any feasible weights. So one evaluation gives a *ceiling* on what the bound
+could prove.
 """
 
 from __future__ import annotations
@@ -34,7 +35,7 @@ log = logging.getLogger(__name__)
 
 
 def simple_bound(state: SolveState) -> None:
-    """The bound that costs next to nothing."""
+    """Prove the simple bound, which costs almost nothing."""
     bound = Simple().prove(state.task("bounding (simple)", state.route.exact))
     state.prove(Proof("simple", bound, state.route.kind))
 
@@ -42,11 +43,11 @@ def simple_bound(state: SolveState) -> None:
 def relax(
     state: SolveState, bound: ConvexBound, *, tolerance: float = 0.0, time_share: float = 0.6
 ) -> None:
-    """Minimise a bound's minorant, for the bound and for weights to round.
+    """Minimise a bound's minorant, to get the bound and weights to round.
 
-    It stops at the solve's tolerance, at a rougher `tolerance`, or once it could close only a small
-    share of the gap that is left. It takes no more than `time_share` of the time that is left, so
-    that a design can still be made.
+    It stops at the solve's tolerance, at `tolerance` if that is larger, or once it could close only
+    a small share of the remaining gap. It takes at most `time_share` of the remaining time, so that
+    a design can still be made.
     """
     route, rules, now = state.route, state.constraints, time.monotonic()
     if (minorant := _minorant(state, bound)) is None:
@@ -54,7 +55,7 @@ def relax(
         log.log(level, "The bound %s does not apply to this problem.", bound.name)
         return
     objective = minorant.objective(rules.most) or route.working
-    # Among few candidates, the design needs most of the tolerance.
+    # With few candidates, most of the tolerance must be left for rounding the weights.
     share = 0.1 if rules.size <= state.effort.pooled_readings else 0.6
     allowed = 0.9 * state.settings.tolerance * route.exact.measure.span(state.value)
     # It gives up once it cannot beat the best bound, unless its weights are needed.
@@ -81,8 +82,11 @@ def relax(
 
 
 def tighten(state: SolveState, bound: ConvexBound, *, leeway: float = 0.02) -> None:
-    """`relax` a bound, unless its value at the best weights so far shows that it could add no more
-    than twice the tolerance, or close no more than this share of a narrow gap."""
+    """Run `relax`, unless the bound's ceiling at the best weights so far is too low.
+
+    To run, it must be able to raise the best bound by more than twice the tolerance, and by more
+    than the share `leeway` of `state.room`.
+    """
     route, minorant = state.route, _minorant(state, bound)
     objective = minorant and minorant.objective(state.constraints.most)
     if minorant and objective and state.relaxed:
@@ -102,8 +106,11 @@ def _minorant(state: SolveState, bound: ConvexBound) -> Minorant | None:
 
 
 def is_named(state: SolveState, bound: ConvexBound) -> bool:
-    """Whether the caller asked for this built-in bound. Naming a relaxer asks for the relaxation,
-    and so does naming a rounding, unless the field is too large to store."""
+    """Whether the caller asked for this built-in bound.
+
+    Naming a relaxer asks for the plain relaxation. So does naming a rounding, unless the field is
+    too large to store.
+    """
     settings = state.settings
     if bound is state.setup.relaxation:
         return bool(settings.relaxer or (settings.rounding and not state.route.is_on_demand))
@@ -111,8 +118,10 @@ def is_named(state: SolveState, bound: ConvexBound) -> bool:
 
 
 def map_bounds(state: SolveState) -> list[ConvexBound]:
-    """The bounds that serve a large map, the cheapest first: on a torus, on the lattice, with a
-    target, and with patches. Under G, each bounds the mean variance."""
+    """The bounds for a large map: torus, lattice patches, rank-aware with a target, and patches.
+
+    The cheapest is first. Under G, each is applied to the mean variance.
+    """
     bare = {x.name: x.bound for x in state.setup.bounds if isinstance(x, CarriedOver)}
     found = [bare[kind.name] for kind in (Torus, LatticePatches, RankAwareWithTarget, Patches)]
     if not state.route.exact.measure.is_trace:
@@ -121,7 +130,7 @@ def map_bounds(state: SolveState) -> list[ConvexBound]:
 
 
 def suits(state: SolveState, bound: ConvexBound) -> bool:
-    """Whether a bound is meant for this problem, and there is a gap for it and time to start it."""
+    """Whether a bound is meant for this problem, the gap is open, and there is time to start it."""
     route, rules = state.route, state.constraints
     if state.settled:
         return False
@@ -129,8 +138,10 @@ def suits(state: SolveState, bound: ConvexBound) -> bool:
 
 
 def leading_bound(state: SolveState) -> ConvexBound | None:
-    """A bound that will be far tighter than the plain relaxation and gives weights in its place, if
-    there is one. With bundles, only the relaxation is sure to give weights."""
+    """A bound that will be far tighter than the plain relaxation and also gives weights; or None.
+
+    With bundles (sites chosen together), only the plain relaxation is sure to give weights.
+    """
     route, rules = state.route, state.constraints
     if route.bundles is not None and not route.is_on_demand:
         return None
@@ -141,7 +152,7 @@ def leading_bound(state: SolveState) -> ConvexBound | None:
 
 
 def _sees_few_directions(route: Route, sensors: int) -> bool:
-    """Whether fractional weights see far more directions than so many sensors can."""
+    """Whether this many sensors inform far fewer directions than fractional weights can."""
     if (objective := route.on_model) is None:
         return False
     model = objective.model
@@ -149,14 +160,17 @@ def _sees_few_directions(route: Route, sensors: int) -> bool:
         width = model.width if isinstance(model, LinearModel) else model.n_rows
         few = 4 * objective.readings(sensors) < min(width, model.n_targets)
         return few or isinstance(model, FieldModel)
-    # Under G, the relaxation sees a target that lies out of the sensors' reach, and the mean
-    # variance does not. So only a far dearer one is left out where there may be such a target.
+    # Under G, a target that no sensor can inform raises the plain relaxation's bound, but hardly
+    # raises the mean variance. If there may be such a target, the relaxation is replaced only when
+    # it is very expensive.
     return model.determined or objective.costs(model.size).gradient > 5 * route.effort.optional_step
 
 
 def lacks_a_bound(state: SolveState) -> bool:
-    """Whether no built-in bound has run to its end or beaten the simple one, and the tangent at the
-    design is affordable."""
+    """Whether the tangent plane at the design is needed as a bound, and is affordable.
+
+    It is needed if, after the simple bound, no built-in bound has finished or proven more.
+    """
     simple, *later = (proof for proof in state.proofs if not proof.named)
     has_one = any(x.value > simple.value or x.status is Status.FINISHED for x in later)
     if has_one or state.settled or not state.designs:
@@ -176,13 +190,13 @@ def tangent_at_design(state: SolveState) -> None:
 
 
 def own_bounds(state: SolveState) -> list[Bound]:
-    """The bounds that are the caller's own. A subclass of a built-in one is too."""
+    """The bounds that the caller wrote, including subclasses of built-in bounds."""
     ours = set(map(type, registry.built_in("bound")))
     return [bound for bound in state.settings.bounds if type(bound) not in ours]
 
 
 def own_bound(state: SolveState, bound: Bound) -> None:
-    """A caller's bound is asked nothing but `prove`, on the exact objective."""
+    """Run a caller's bound on the exact objective. Only its method `prove` is called."""
     name = registry.name_of(bound)
     if (found := proof_of(bound, state.task(f"bounding ({name})", state.route.exact))) is None:
         return

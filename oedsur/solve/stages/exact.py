@@ -27,8 +27,12 @@ def only_design(state: SolveState) -> None:
 
 
 def may_branch(state: SolveState, *, early: bool = False, max_work: float = 8e10) -> bool:
-    """Whether the exact mode is asked for, or all designs can be tried within `max_work`, which is
-    about two seconds. It runs `early` only if that is less work than the stages that it saves."""
+    """Whether to run branch and bound.
+
+    It runs if the caller asked for the exact mode, or if all designs can be tried within
+    `max_work`, about two seconds. It runs `early` only if that is less work than the stages that it
+    saves.
+    """
     settings, effort, route = state.settings, state.effort, state.route
     if state.complete or settings.exact is False:
         return False
@@ -66,7 +70,7 @@ def branch_and_bound(state: SolveState) -> None:
 
 
 def _minorants(state: SolveState) -> list[Objective]:
-    """The objectives to branch on."""
+    """The convex objectives that can bound the nodes of branch and bound."""
     most = state.constraints.most
     bounds = [state.setup.relaxation, *state.setup.bounds]
     minorants = (state.setup.minorant(bound, most) for bound in bounds)
@@ -75,7 +79,7 @@ def _minorants(state: SolveState) -> list[Objective]:
 
 
 def _concluding_proof(state: SolveState, name: str, bound: float) -> Proof:
-    """A proof by comparing values, which is only as good as those values."""
+    """The bound from comparing designs' values, less any significant rounding error in the best."""
     value, route, rounding = state.value, state.route, state.rounding_of_best()
     is_tie = route.exact.measure.within(value, value - rounding, TIE)
     return Proof(name, min(bound, value) - (0.0 if is_tie else rounding), route.kind)

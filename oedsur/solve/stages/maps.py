@@ -1,4 +1,4 @@
-"""The stages that design on a map, and the tests of whether one is worth its work."""
+"""The stages that find a design on a map, and the tests of whether each is worth running."""
 
 from __future__ import annotations
 
@@ -38,21 +38,24 @@ from oedsur.support.errors import InfeasibleError
 def attempt(
     state: SolveState, name: str, stage: Callable[..., None], *arguments: object
 ) -> list[Found]:
-    """Run a stage while there is a gap, and the time to judge its design. Some first design must be
-    judged in any case, and with no time, the starts here are as quick as any."""
+    """Run a stage if the gap is open and there is time to evaluate its design.
+
+    If there is no design yet, the stage always runs. One design must be evaluated in any case, and
+    after the deadline these starting stages are as quick as any other.
+    """
     if state.designs and (state.settled or not state.affords(_judging_cost(state))):
         return []
     return state.run(name, stage, *arguments)
 
 
 def has_even_start(state: SolveState) -> bool:
-    """Whether the count is known, and few sensors stand already."""
+    """Whether a lattice is a useful start: the count is fixed, and there are few stations."""
     slots = state.constraints.slots or 0
     return slots > 0 and state.view.coarse.expected <= 1.1 * slots
 
 
 def lattice_start(state: SolveState) -> None:
-    """Even steps, hexagons or body-centred cubes, snapped to candidates that the rules allow."""
+    """Offer a regular pattern of sensors, snapped to candidates that the rules allow."""
     coarse, task = state.view.coarse, _task(state, "placing")
     points = lattice_points(coarse, state.constraints.slots or 0)
     _offer(state, "lattice", coarse.snapped(coarse.nearest(points)[1], coarse.pool(task.rng)))
@@ -72,10 +75,11 @@ def greedy_start(state: SolveState) -> None:
 def move(
     state: SolveState, start: Found, softness: Sequence[float] = (0.1, 0.05, 0.02, 0.01, 0.005)
 ) -> None:
-    """Move a design's sensors freely, and snap them to candidates.
+    """Move a design's sensors continuously, and snap them to candidates.
 
-    Under G that is done once for each `softness`: a soft maximum lets the sensors find their
-    pattern, and a sharp one levels the peaks. The worst scenario needs only two of them.
+    Under G this is done once for each `softness` of the maximum. A soft maximum lets the sensors
+    find their pattern, and a sharp one then levels the peaks of the variance. Under A, the worst of
+    several scenarios needs only two of the values, and any other problem needs one pass.
     """
     view, task, method = state.view, _task(state, "moving"), _then(start.method, "move")
     steps = _steps(state)
@@ -83,7 +87,7 @@ def move(
         descent = Descent(steps=math.ceil(0.6 * steps), rounds=1)
         softness = softness if view.combination.largest else softness[2::2]
     else:
-        # A halo holds for some thirty steps.
+        # A window's halo stays accurate for about thirty steps.
         descent = Descent(steps=steps // (rounds := math.ceil(steps / 30)), rounds=rounds)
         softness = softness[:1]
     for number, each in enumerate(softness):
@@ -95,16 +99,22 @@ def move(
 
 
 def _steps(state: SolveState) -> int:
-    """Further steps than forty gain under 0.01%. From 10,000 sensors they fall to twenty, which
-    also do on a stored field, where tabu search follows."""
+    """The number of L-BFGS steps for `move`: 40 at normal effort, since more gain under 0.01%.
+
+    Between 10,000 and 20,000 sensors it falls to 20. A stored field also gets 20, because tabu
+    search follows.
+    """
     steps = min(max(4e5 / state.view.coarse.expected, 20), 40 if state.setup.is_map else 20)
     return math.ceil(steps * math.sqrt(state.effort.factor))
 
 
 def swap(state: SolveState, sweeps: int = 4, work_under_g: float = 1.2e10) -> None:
-    """Swaps in each window of the best design: up to so many sweeps at normal effort, while a sweep
-    closes a fiftieth of the gap. Under G a swap is ten times the work, so there is one sweep, whose
-    work in each window allows each sensor a few turns."""
+    """Improve the best design by swaps within each window.
+
+    At normal effort there are up to `sweeps` sweeps over the map, for as long as each gains over 2%
+    of `state.room`. Under G a swap is ten times the work. So there is one sweep, and `work_under_g`
+    per window lets each sensor be tried a few times.
+    """
     task, search = _task(state, "searching"), Swap()
     if state.view.combination.largest:
         sweeps, search = 1, Swap(max_work=work_under_g)
@@ -116,9 +126,11 @@ def swap(state: SolveState, sweeps: int = 4, work_under_g: float = 1.2e10) -> No
 
 
 def refine(state: SolveState, max_work: float = 4.5e10, least_work: float = 1e10) -> None:
-    """Leave the best design's local minimum in each window: by annealing, or under G by guided
-    search. The windows share `max_work`, about a second, but each gets the `least_work` that one
-    excursion needs."""
+    """Escape the local minimum in each window of the best design.
+
+    It uses annealing, or guided search under G. The windows share `max_work`, about a second. But
+    each gets at least `least_work`, which is enough for one excursion of the annealing.
+    """
     windows = len(state.view.coarse.windows(2 * state.effort.window_sensors))
     work = max(max_work / windows, least_work)
     search = Guided(max_work=work) if state.view.combination.largest else Anneal(max_work=work)
@@ -126,15 +138,20 @@ def refine(state: SolveState, max_work: float = 4.5e10, least_work: float = 1e10
 
 
 def _sweep(state: SolveState, search: Search, task: Task, softness: float = 0.01) -> None:
-    """At this `softness`, a move counts even if it lowers only the second worst peak."""
+    """Run a search in each window of the best design, and offer the result.
+
+    At this `softness` of a maximum, a move counts even if it lowers only the second highest peak.
+    """
     best = state.best
     sites = swept(state.view.near(best.sites, softness), best.sites, search, task)
     _offer(state, _then(best.method, method_name(search)), sites)
 
 
 def one_kind(state: SolveState, recipe: Callable[[SolveState], None]) -> None:
-    """Spend the budget on each kind of sensor alone, by a `recipe`, and what is left on any. Greedy
-    favours cheap kinds, and no swap trades many sensors for one."""
+    """Run `recipe` with each kind of sensor alone, and spend any remaining budget on any kind.
+
+    This is needed because greedy favours cheap kinds, and no swap trades many sensors for one.
+    """
     offers = state.setup.offers
     assert isinstance(offers, Kinds)
     for number, kind in enumerate(offers.kinds):
@@ -148,7 +165,7 @@ def one_kind(state: SolveState, recipe: Callable[[SolveState], None]) -> None:
 def _alone(
     state: SolveState, kind: Kind, recipe: Callable[[SolveState], None], task: Task
 ) -> Indices | None:
-    """The sites for one kind, from a third of the effort and a sixth of the time that is left."""
+    """The sites for one kind, found with a third of the effort and a sixth of the time left."""
     setup, now = state.setup, time.monotonic()
     only = attrs.evolve(setup.rules, kinds=[kind])
     settings = attrs.evolve(
@@ -159,7 +176,7 @@ def _alone(
     rules = only.feasible_set(setup.problem, state.constraints.n)
     assert rules.cost is not None
     if rules.n is None and len(rules.rules) == 2 and not np.ptp(rules.cost):
-        # Only the budget limits them, so their number is known.
+        # Only the budget limits the sensors, and all cost the same, so their number is known.
         rules = only.feasible_set(setup.problem, rules.most)
     check_relaxed(rules)
     deadline = now + (setup.deadline - now) / 6
@@ -171,19 +188,19 @@ def _alone(
 
 
 def _judging_cost(state: SolveState) -> float:
-    """The operations in the true value of one design."""
+    """The operations needed to compute one design's value on all targets."""
     return sum(model.kriging_cost(state.constraints.most) for model in state.setup.as_maps)
 
 
 def _task(state: SolveState, name: str) -> Task:
-    """A task whose deadline leaves the time to judge its design."""
+    """A task whose deadline leaves time to evaluate its design."""
     task = state.task(name, None)
     task.report()
     return attrs.evolve(task, deadline=task.deadline - _judging_cost(state) / OPERATIONS_PER_SECOND)
 
 
 def _part_of(task: Task, number: int, count: int) -> Task:
-    """The task for one of so many equal parts, which reports its progress as that of the whole."""
+    """The task for part `number` of `count` equal parts. It reports progress for the whole task."""
 
     def report(progress: Progress) -> None:
         task.report(done=(number + (progress.done or 0.0)) / count)
@@ -204,7 +221,11 @@ def _then(method: str, step: str) -> str:
 
 
 def comes_first(state: SolveState, bound: ConvexBound, later: ConvexBound) -> bool:
-    """Whether a bound is named; or suits, and is no estimate that would hide a `later` proof."""
+    """Whether to run a bound before the searches: if the caller named it, or if it suits.
+
+    A bound that is only estimated is put off if the `later` bound is due. Otherwise its estimate
+    could make the gap look too narrow for that proven bound to run.
+    """
     if bounds.is_named(state, bound):
         return True
     if not bounds.suits(state, bound):
@@ -215,15 +236,19 @@ def comes_first(state: SolveState, bound: ConvexBound, later: ConvexBound) -> bo
 
 
 def is_outdone(state: SolveState, by: ConvexBound) -> bool:
-    """Whether the bound with a target is sure to prove less than one on a lattice. It leads only
-    where its landmarks hold all the targets."""
+    """Whether the rank-aware bound with a target is sure to prove less than the bound `by`.
+
+    It beats the lattice bound only if all the targets can be landmarks.
+    """
     many = len(state.view.coarse.targets.points) > RankAwareWithTarget().landmarks
     return many and by.suits(state.route, state.constraints)
 
 
 def is_loose(state: SolveState, proven: float = 0.2, estimated: float = 0.08) -> bool:
-    """Whether there is a design, and its gap calls for a further bound. A gap that is `proven` may
-    be wider than one that is `estimated`."""
+    """Whether there is a design, and its gap is wide enough to call for a further bound.
+
+    Under A, the gap must be above `proven` or `estimated`, according to the best bound's kind.
+    """
     if state.settled or not math.isfinite(state.value):
         return False
     if state.bound <= 0 or state.proof is state.proofs[0]:
@@ -231,8 +256,8 @@ def is_loose(state: SolveState, proven: float = 0.2, estimated: float = 0.08) ->
     if (combination := state.view.combination).largest:
         if not state.affords(_judging_cost(state)):
             return False
-        # No bound on the mean variance gets above the design's own. To pay, it must be able to
-        # halve the gap; or close a tenth of it, where the field is small enough to make that quick.
+        # A bound on the mean variance cannot exceed the design's own mean variance. It is run only
+        # if it could halve the gap, or close a tenth of it on a field small enough to be quick.
         share = 0.1 if state.constraints.size <= state.effort.mapped_from else 0.5
         means = np.array([variances.mean() for variances in _variances(state)])
         return combination.of_scenarios(means)[0] > state.bound + share * (
@@ -249,7 +274,7 @@ def _variances(state: SolveState) -> list[Array]:
 
 
 def tangent_is_quick(state: SolveState) -> bool:
-    """Whether each candidate's covariance with the sensors and stations is within reach."""
+    """Whether every candidate's covariance with the sensors and stations is affordable."""
     models, most = state.setup.as_maps, state.constraints.most
     work = sum(
         x.size * (x.entry_cost + most + len(x.stations)) * (most + len(x.stations)) for x in models
@@ -259,8 +284,10 @@ def tangent_is_quick(state: SolveState) -> bool:
 
 
 def tangent_at_worst_target(state: SolveState) -> None:
-    """Under G: the tangent plane of the worst target's variance, at the best design. Unlike a mean,
-    that sees a target which lies out of the sensors' reach."""
+    """Under G, bound by the tangent plane of the worst target's variance at the best design.
+
+    Unlike the mean variance, this gives a good bound if no sensor can inform the worst target.
+    """
     pairs = zip(state.setup.as_maps, _variances(state), strict=True)
     worst = (model.only_targets(largest(left, 1)).folded for model, left in pairs)
     parts: list[Objective] = list(map(TraceObjective.of, worst))
@@ -277,7 +304,7 @@ def plan_progress(state: SolveState, times: Mapping[str, int], due: Sequence[Con
         return
     coarse, most = state.view.coarse, state.constraints.most
     steps, judging = _steps(state), _judging_cost(state)
-    # Each stage's work for one sensor and station, in steps of Python.
+    # Each stage's work per sensor or station, in units of CALL.
     each = {"lattice": 2, "greedy": 80, "move": 2.5 * steps, "one kind": 300, "swap": 60}
     if state.view.combination.largest:
         each |= {"greedy": 150, "move": 7 * steps, "swap": 400}

@@ -24,11 +24,13 @@ from oedsur.support.arrays import Indices
 
 @attrs.frozen(eq=False, slots=False)
 class Pool:
-    """Few enough candidates to hold all their pairs, drawn by the relaxed weights on first use.
-    Where all candidates fit, it is all of them.
+    """A subset of the candidates that is small enough to store the covariances of all its pairs.
+
+    It is drawn on first use, according to the relaxed weights. If all candidates fit, it is all of
+    them.
 
     Attributes:
-        designs: The best two of these lie in the pool.
+        designs: The pool includes the sites of the best two of these.
     """
 
     state: SolveState
@@ -36,7 +38,7 @@ class Pool:
 
     @cached_property
     def _effort(self) -> Effort:
-        """Under a time limit, the pool is halved until it takes half of the time left to make."""
+        """The effort, with the pool halved until its set-up takes under half the remaining time."""
         state, effort = self.state, self.state.effort
         while effort.pooled_readings > 400 and state.setup.deadline < math.inf:
             if state.has_time_for(2 * _set_up_cost(attrs.evolve(probe(state), work=effort))):
@@ -57,7 +59,7 @@ class Pool:
         return fits_in_pool(self._unprepared())
 
     def around(self, designs: Sequence[Found]) -> Pool:
-        """A pool for other designs. A later search gains more from fresh candidates."""
+        """A new pool for these designs, since a later search gains more from fresh candidates."""
         return self if self.is_whole else Pool(self.state, designs)
 
     @cached_property
@@ -77,7 +79,7 @@ class Pool:
         return task.afresh(task.objective.for_search(task.constraints.most))
 
     def task(self) -> Task:
-        """A task on the pool. Nothing done to it reaches the next one."""
+        """A task on the pool. Changing it does not affect the next one."""
         prepared = self._prepared
         return prepared.afresh(attrs.evolve(prepared.objective), self.state.weights[self.sites])
 
@@ -89,31 +91,32 @@ class Pool:
 
 
 def _set_up_cost(task: Task) -> float:
-    """Roughly the operations to make a pool's pairs, and to start a search on them."""
+    """Roughly the operations to compute a pool's covariances, and to start a search on them."""
     quick, size = task.objective.quick_exchange(), pool_size(task, placed(task))
     return search_costs(task)[0] + (0.0 if quick is None else quick.preparation_cost(size))
 
 
 def probe(state: SolveState) -> Task:
-    """A task to ask what a search would cost and could gain."""
+    """A task that is used only to estimate what a search would cost and could gain."""
     return attrs.evolve(state.task("", state.route.searching), goal=_goal(state))
 
 
 def can_search(state: SolveState, pool: Pool) -> bool:
-    """Whether the gap that is left is worth the start of a search, and there is time for that."""
+    """Whether the remaining gap justifies starting a search, and there is time for that."""
     has_gap = bool(state.designs) and not state.settled
     return has_gap and swaps_pay(probe(state), state.value) and state.affords(pool.cost)
 
 
 def polish(state: SolveState, pool: Pool, starts: Sequence[Found], search: Search) -> None:
-    """Search from each start, with less effort for each worse one, while further starts pay."""
+    """Search from each start, best first and with decreasing effort, while that still pays."""
     task, spent = pool.task(), 0.0
     payoff = Payoff(probe(state), state.value, spent)
     inside = [start for start in _best_first(starts) if np.isin(start.sites, pool.sites).all()]
     for rank, start in enumerate(inside):
         if spent > payoff.limit or state.settled or task.expired():
             return
-        # A start with under four fifths of the best one's gain is worth only a moment.
+        # A start with under 80% of the best start's gain is tried only while the work is
+        # negligible.
         is_poor = start.value - inside[0].value > 0.2 * (task.objective.baseline - inside[0].value)
         if is_poor and spent > state.effort.negligible_work:
             return
@@ -123,8 +126,10 @@ def polish(state: SolveState, pool: Pool, starts: Sequence[Found], search: Searc
 
 
 def named_search(state: SolveState, pool: Pool, starts: Sequence[Found], search: Search) -> None:
-    """The caller's search from each start, on all candidates. It runs at least once, and to its own
-    end."""
+    """Run the caller's search from each start, on all candidates.
+
+    It runs at least once, and is not stopped for lack of progress.
+    """
     for start in _best_first(starts):
         task = pool.on_all()
         patient = attrs.evolve(task, work=attrs.evolve(task.work, patience=math.inf))
@@ -134,16 +139,19 @@ def named_search(state: SolveState, pool: Pool, starts: Sequence[Found], search:
 
 
 def refine(state: SolveState, pool: Pool, search: Search) -> None:
-    """Leave the best design's single-swap optimum."""
+    """Search from the best design, to escape a local optimum that no single swap improves."""
     task = pool.on_all()
-    # Rounding errors change how much the losing starts drew, which must not steer this search.
+    # Use a separate random stream. Rounding error can change how many random numbers the earlier
+    # searches drew, and that must not change this search.
     search_from(state, state.best, search, attrs.evolve(task, rng=task.rng.spawn(1)[0]))
 
 
 def worthwhile_tabu(state: SolveState, work_per_gap: float = 2e12) -> Tabu | None:
-    """Tabu search in proportion to the gap, since no search can gain more than that. For each 1% of
-    it come half a second of work and 30 more moves, up to its own caps. A wide gap gets four times
-    those moves. None if the work would not pay for one turn of each sensor."""
+    """A tabu search whose length is proportional to the gap, since no search can gain more.
+
+    Each 1% of gap adds half a second of work and 30 moves, up to the defaults of `Tabu`. A wide gap
+    gets four times the default moves. None if the work is too little to try each sensor once.
+    """
     task, usual = probe(state), Tabu()
     work = min(work_per_gap * gap_left(task, state.value), usual.max_work)
     if work * state.effort.factor <= _turn_cost(state):
@@ -158,8 +166,10 @@ def restarts_pay(state: SolveState, pool: Pool) -> bool:
 
 
 def _is_wide(state: SolveState) -> bool:
-    """Whether the gap is over a quarter of the gain or of what is left, as with very precise
-    sensors. Local optima may then lie far apart."""
+    """Whether the gap is over a quarter of the gain or of the remaining variance.
+
+    That happens with very precise sensors, and local optima may then lie far apart.
+    """
     return gap_left(probe(state), state.value) > 0.25
 
 
@@ -169,7 +179,7 @@ def _turn_cost(state: SolveState) -> float:
 
 
 def restart(state: SolveState, pool: Pool, starts: Sequence[Found], search: Search) -> None:
-    """The whole search from each start."""
+    """Run the search, with its full effort, from each start."""
     for start in starts:
         if state.settled or not state.has_time_for():
             return
@@ -186,14 +196,17 @@ def has_uneven_costs(rules: Constraints) -> bool:
 
 
 def is_hemmed_in(state: SolveState) -> bool:
-    """Whether a sensor can often move only after others have made way: under a minimum spacing, a
-    budget for uneven costs, or a rule that judges whole designs."""
+    """Whether a sensor can often move only after others have made room.
+
+    That is so with a minimum spacing, with unequal costs, or with a rule that can only test whole
+    designs.
+    """
     rules = state.constraints
     return rules.rule(Spacing) is not None or has_uneven_costs(rules) or Placement(rules).asks
 
 
 def _best_first(designs: Sequence[Found]) -> list[Found]:
-    """The different ones among these designs; of equal ones, the earlier."""
+    """These designs without duplicates, sorted by value. Ties keep their order."""
     different: dict[bytes, Found] = {}
     for found in sorted(designs, key=lambda found: found.value):
         different.setdefault(found.sites.tobytes(), found)
@@ -201,7 +214,7 @@ def _best_first(designs: Sequence[Found]) -> list[Found]:
 
 
 def _goal(state: SolveState) -> float:
-    """The value that would settle the solve."""
+    """The value at which the gap would be within the tolerance."""
     if not math.isfinite(state.bound):
         return -math.inf
     span = state.route.exact.measure.span(state.bound)
@@ -211,8 +224,11 @@ def _goal(state: SolveState) -> float:
 def search_from(
     state: SolveState, design: Found, search: Search, task: Task, sites: Indices | None = None
 ) -> float:
-    """Run a search on a task for the candidates `sites`, or for all. What it reaches is offered,
-    even if it is interrupted. Returns the operations that it took."""
+    """Run a search from a design, and return the operations that it took.
+
+    The task is on the candidates `sites`, or on all. The search's best design is offered even if it
+    is interrupted.
+    """
     sites = np.arange(state.constraints.size) if sites is None else sites
     task, start = task.afresh(), np.searchsorted(sites, design.sites)
     if math.isfinite(design.value):

@@ -1,6 +1,6 @@
-"""The stages that make first designs: by rounding, by greedy steps, and by chance.
+"""The stages that make starting designs: by rounding, by greedy steps, and at random.
 
-A rounding keeps only the number of sensors. Where its design breaks another rule, it is repaired.
+A rounding respects only the number of sensors. If its design breaks another rule, it is repaired.
 """
 
 from __future__ import annotations
@@ -29,14 +29,16 @@ from oedsur.support.arrays import Array, Indices, indicator
 
 
 def round_weights(state: SolveState, suffix: str = "") -> None:
-    """Round the best bound's weights, by the caller's rounding or else by sum-up rounding. Before
-    any relaxation the weights are even, which spreads the sensors evenly. The `suffix` says in the
-    design's method whose weights these are."""
+    """Round the best bound's weights, by the caller's rounding or else by sum-up rounding.
+
+    Before any relaxation the weights are equal, which spreads the sensors evenly. `suffix` is added
+    to the name of the design's method, to say which bound the weights came from.
+    """
     named, task = state.settings.rounding, state.task("rounding", state.route.searching)
     task.report()
     _offer_rounded(state, named or SumUp(), task, "" if named else suffix)
     if named is None and state.relaxed and has_uneven_costs(task.constraints):
-        # Sum-up rounding may spend much of a budget on one dear candidate of little weight.
+        # Sum-up rounding may spend much of a budget on one expensive candidate of small weight.
         _offer_rounded(state, Threshold(), task, suffix)
 
 
@@ -47,7 +49,7 @@ def last_resort(state: SolveState) -> None:
 
 
 def _offer_rounded(state: SolveState, rounding: Rounding, task: Task, suffix: str = "") -> None:
-    """A design that breaks a rule, or leaves room in a budget, is repaired and says so."""
+    """Round, repair the design if it breaks a rule or leaves room in a budget, and offer it."""
     rules, method = task.constraints, _describe(rounding, task)
     sites = np.flatnonzero(selected(rounding, task.start, task))
     if rules.broken(sites) or (rules.n is None and Placement(rules, sites).additions().any()):
@@ -67,8 +69,7 @@ def _describe(rounding: Rounding, task: Task) -> str:
 
 
 def _repaired(sites: Indices, task: Task) -> Indices | None:
-    """A feasible design that keeps as many of these candidates as the rules allow, those of most
-    weight first."""
+    """A feasible design that keeps as many of these sites as it can, the largest weights first."""
     rules = task.constraints
     by_weight = np.argsort(-task.start, kind="stable")
     placement = Placement(rules).fill(by_weight[np.isin(by_weight, sites)])
@@ -81,27 +82,33 @@ def _repaired(sites: Indices, task: Task) -> Indices | None:
 
 
 def strongest_sites(state: SolveState) -> None:
-    """The candidates that gain most on their own. Where rows hardly overlap, that design meets the
-    simple bound, and saves stages that no low rank could make cheap."""
+    """Offer the design of the candidates that gain most on their own.
+
+    If the rows are nearly orthogonal, its value reaches the simple bound. That ends the solve
+    before the later stages, which are expensive for a model that is not of low rank.
+    """
     gains = state.route.exact.floor(state.constraints.most).lone_gains
     if gains is not None and (sites := design_near(state.constraints, gains)) is not None:
         state.offer("strongest sites", sites)
 
 
 def greedy_is_due(state: SolveState, pool: Pool) -> bool:
-    """Whether the gap is worth a greedy design. Where that is next to no work, it is made even if
-    the gap is closed, so that a loose tolerance does not end a solve at an even spread."""
+    """Whether the gap is wide enough to justify a greedy design.
+
+    If greedy costs almost nothing, it runs even when the gap is closed. Otherwise a loose tolerance
+    could end a solve with only an evenly spread design.
+    """
     if state.complete or (state.settled and pool.cost > state.effort.negligible_work):
         return False
     return greedy_pays(probe(state), state.value) and state.affords(pool.cost)
 
 
 def greedy(state: SolveState, pool: Pool) -> None:
-    """Add one sensor at a time: from nothing, and from the warm start if there is one.
+    """Add one sensor at a time: to an empty design, and to the warm start if there is one.
 
-    On a budget, the gain per cost decides. That favours cheap sensors even where dear ones do
-    better in the end, and no swap trades many for one. So it also runs with each kind of sensor
-    alone, or where the sites' own costs differ, by the gain alone.
+    Under a budget, greedy chooses by gain per unit cost. That favours cheap sensors even where
+    expensive ones do better in the end, and no swap can trade many sensors for one. So greedy also
+    runs with each kind of sensor alone or, if the sites' own costs differ, by gain alone.
     """
     task, offers = pool.task(), state.setup.offers
     rules, nothing = task.constraints, pool.sites[:0]
@@ -117,7 +124,7 @@ def greedy(state: SolveState, pool: Pool) -> None:
         for number, kind in enumerate(offers.kinds):
             if only := rules.fixing(nothing, np.flatnonzero(pool.sites % offers.copies != number)):
                 greedy_steps(task.objective, alone := Placement(only), task)
-                # What that leaves of the budget goes to any kind.
+                # Spend the rest of the budget on any kind.
                 grow(f"{kind.name} alone", Placement(rules, alone.sites()))
     elif rules.n is None and has_uneven_costs(rules):
         grow("greedy by gain alone", Placement(rules), per_cost=False)
@@ -127,14 +134,14 @@ def greedy(state: SolveState, pool: Pool) -> None:
 
 
 def is_stuck(state: SolveState) -> bool:
-    """Whether the rules let no single sensor of the best design move. Paired sites do that."""
+    """Whether the rules let no single sensor of the best design move, as when sites are paired."""
     sites = state.best.sites
     placement = Placement(state.constraints, sites)
     return not any(placement.swaps(site).any() for site in sites.tolist())
 
 
 def random_draws(state: SolveState, draws: int = 30) -> None:
-    """Designs in which candidates come first with odds in proportion to their relaxed weights."""
+    """Offer random designs, drawing candidates in proportion to their relaxed weights."""
     task = state.task("drawing", state.route.searching)
     for _ in range(math.ceil(draws * task.work.factor**0.5)):
         task.report()
@@ -145,10 +152,10 @@ def random_draws(state: SolveState, draws: int = 30) -> None:
 
 
 def mend_singular(state: SolveState, restarts: int = 30) -> None:
-    """A design that determines the target, where none found so far does.
+    """Look for a design that determines the target, when no design so far does.
 
-    It completes the design with the sites that settle what is undetermined, from so many first
-    sites in turn. Failing that, it tries as many designs at random.
+    It greedily picks sites that determine the unknowns with no prior, and fills up from the best
+    design. It tries up to `restarts` different first sites, and then as many random designs.
     """
     best, by_weight = state.best, np.argsort(-state.weights, kind="stable")
     models = [part.model for part in state.setup.offers.copied.parts]
@@ -187,8 +194,11 @@ def _toward_targets(models: list[Model], offers: Offers, chosen: Indices) -> Arr
 
 
 def _toward_target(model: Model, sites: Indices) -> Array | None:
-    """How much of the target's undetermined part each candidate would settle; None if there is no
-    such part. Fewer sensors may do for that than for all unknowns."""
+    """Score each candidate by how much of the target's undetermined part it would determine.
+
+    None if `sites` already determine the target. That may take fewer sensors than determining all
+    the unknowns.
+    """
     if not model.n_flat:
         return None
     trend, target = model.flat_rows(slice(None)), model.flat_target()
