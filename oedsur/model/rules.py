@@ -36,6 +36,7 @@ class ArrayRules:
     allowed: Mask
     included: Indices = attrs.field(factory=lambda: np.zeros(0, dtype=np.intp))
     min_spacing: float = 0.0
+    length_unit: str = ""  # What messages write after a distance: " m", if that is known.
     existing_spacing: float = 0.0
     cost: Array | None = None
     budget: float | None = None
@@ -92,15 +93,16 @@ class ArrayRules:
         constraints = offers.restricted(n, self.allowed, self.included, rules)
         if constraints is None:
             raise InfeasibleError(
-                f"Two of the included sensors stand less than {self.min_spacing:g} apart. Include "
-                f"fewer, or lower {option('min_spacing')}."
+                f"Two of the included sites are less than {self.min_spacing:g}{self.length_unit} "
+                f"apart. Include fewer, or lower {option('min_spacing')}."
             )
+        constraints = attrs.evolve(constraints, noun=self._noun)
         if self.existing_spacing and n is not None and self.allowed.sum() * self.repeats < n:
             each = f" of {self.repeats:,} readings each" if self.repeats > 1 else ""
             raise InfeasibleError(
-                f"Cannot place {n} sensors: only {self.allowed.sum()} candidates{each} are not "
-                "excluded and are far enough from the existing stations. "
-                f"Lower {option('n')} or {option('existing_spacing')}."
+                f"Cannot place {n} {constraints.noun}: only {self.allowed.sum()} candidates{each} "
+                "are not excluded and are far enough from the existing stations. Lower "
+                f"{option('n')} or {option('existing_spacing')}."
             )
         for rule in (Count(constraints), *constraints.rules):
             rule.check(constraints)
@@ -110,7 +112,16 @@ class ArrayRules:
         """The minimum-spacing rule for these points, or None if there is none."""
         if points is None or not self.min_spacing:
             return None
-        return Spacing(points, self.min_spacing)
+        return Spacing(points, self.min_spacing, unit=self.length_unit)
+
+    @property
+    def _noun(self) -> str:
+        """What n counts under these rules, for messages."""
+        if self.together is not None:
+            return "sets of sites"
+        if self.kinds is not None:
+            return "sensors"
+        return "readings" if self.repeats > 1 else "sites"
 
     def _budget(self) -> Budget | None:
         cost = self.cost

@@ -98,7 +98,8 @@ class Survey:
         def moved(part: Survey) -> Survey:
             if part.mover is None or (noise_sd := part.arrays.noise_sd) is None:
                 raise InputError(
-                    "Only a field or a kernel can be read off its candidates. Give those."
+                    "Only a field or a kernel can be evaluated at sites that are not candidates. "
+                    "Give sites from among the candidates."
                 )
             arrays = attrs.evolve(
                 part.arrays,

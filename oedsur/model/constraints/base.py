@@ -154,7 +154,7 @@ class Wording:
 
     Attributes:
         statement: The rule as a sentence about the design.
-        condition: The rule as an ending to "Cannot place 9 sensors".
+        condition: The rule as an ending to "Cannot place 9 sites".
         argument: The argument that the user can loosen.
         verb: "Lower" if a smaller n makes the rule easier to satisfy, and otherwise "Change".
     """
@@ -169,13 +169,14 @@ class Wording:
 class Scope:
     """The choice that the `rules` restrict: `n` of the `allowed` candidates, among them all that
     are `included`. If `n` is None, any number may be chosen. Candidates with the same `site_of` are
-    copies of one site."""
+    copies of one site. `noun` is what messages call the things that n counts."""
 
     n: int | None
     included: Mask
     allowed: Mask
     rules: tuple[Constraint, ...] = ()
     site_of: Indices | None = None
+    noun: str = "sites"
 
     @property
     def size(self) -> int:

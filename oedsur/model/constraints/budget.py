@@ -58,19 +58,19 @@ class Budget(Constraint):
         spent = self._least_spent(scope)
         if spent[0] > self._limit:
             raise InfeasibleError(
-                f"The included sensors cost {spent[0]:g}, more than the budget of "
+                f"The included {scope.noun} cost {spent[0]:g}, more than the budget of "
                 f"{self.total:g}. Raise the budget, or include fewer."
             )
         if scope.n is None and len(spent) > 1 and not self.most(scope):
             raise InfeasibleError(
-                f"No sensor fits the budget of {self.total:g}: the cheapest costs {spent[1]:g}. "
-                "Raise the budget."
+                f"Nothing fits the budget of {self.total:g}: the cheapest choice costs "
+                f"{spent[1]:g}. Raise the budget."
             )
         if (needed := spent[scope.slots or 0]) > self._limit:
             raise InfeasibleError(
-                f"Cannot place {scope.n} sensors on a budget of {self.total:g}: the cheapest cost "
-                f"{needed:g}, and at most {self.most(scope)} fit. Lower {option('n')}, or raise "
-                "the budget."
+                f"Cannot place {scope.n} {scope.noun} on a budget of {self.total:g}: the cheapest "
+                f"{scope.n} cost {needed:g}, and at most {self.most(scope)} fit. Lower "
+                f"{option('n')}, or raise the budget."
             )
 
     def subset(self, sites: Indices) -> Budget:

@@ -38,7 +38,7 @@ class Count(Constraint):
         if len(np.unique(indices)) < len(indices):
             return "a candidate is chosen twice"
         if scope.n is not None and len(indices) != scope.n:
-            return f"it has {len(indices)} sensors, not {scope.n}"
+            return f"it has {len(indices)} {scope.noun}, not {scope.n}"
         if scope.included[indices].sum() < scope.included.sum():
             return "it leaves out a candidate that must be included"
         if not scope.allowed[indices].all():
@@ -49,8 +49,8 @@ class Count(Constraint):
         n, included, allowed = scope.n, np.flatnonzero(scope.included), int(scope.allowed.sum())
         if n is not None and len(included) > n:
             raise InfeasibleError(
-                f"{option('include')} holds {len(included)} sensors, but n is {n}. "
-                f"Raise {option('n')}."
+                f"{option('include')} holds {len(included)} {scope.noun}, but n is {n}. Raise "
+                f"{option('n')}, or include fewer."
             )
         if n is not None and allowed < n:
             spaced = any(
@@ -59,8 +59,8 @@ class Count(Constraint):
             why = "exclusion and spacing leave" if spaced else "exclusion leaves"
             what = "candidates" if scope.site_of is None else "readings"
             raise InfeasibleError(
-                f"Cannot place {n} sensors: {why} only {allowed} {what}. "
-                f"Lower {option('n')}, or exclude fewer."
+                f"Cannot place {n} {scope.noun}: {why} only {allowed} {what}. Lower {option('n')}, "
+                "or exclude fewer."
             )
 
 

@@ -45,8 +45,8 @@ class OneEach(Constraint):
     def check(self, scope: Scope) -> None:
         if scope.n is not None and scope.n > (sites := self.most(scope)):
             raise InfeasibleError(
-                f"Cannot place {scope.n} sensors: only {sites:,} sites are open, and each takes "
-                f"one. Lower {option('n')}."
+                f"Cannot place {scope.n} sensors: only {sites:,} sites are allowed, and each takes "
+                f"one sensor. Lower {option('n')}."
             )
 
     def subset(self, sites: Indices) -> OneEach:

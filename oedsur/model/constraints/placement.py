@@ -246,7 +246,7 @@ def _explained(constraints: Constraints, most: int) -> InfeasibleError:
     designs = {rule: without(index) for index, rule in enumerate(rules)}
     faults = {rule: rule.violation(sites) for rule, sites in designs.items() if sites is not None}
     words = list(dict.fromkeys(rule.wording() for rule in faults or rules))
-    what = "sensors" if constraints.n is None else f"{constraints.n} sensors"
+    what = constraints.noun if constraints.n is None else f"{constraints.n} {constraints.noun}"
     found = f"the most found was {most}" if 0 < most < (constraints.n or 0) else "none was found"
     fault = next(filter(None, faults.values()), None)
     message = f"Cannot place {what} {' and '.join(w.condition for w in words)}; {found}. "
@@ -256,6 +256,7 @@ def _explained(constraints: Constraints, most: int) -> InfeasibleError:
     message += f"{verb} {option('n')}, or loosen {' or '.join(w.argument for w in words)}."
     if Placement(constraints).asks:
         message += (
-            " If a rule of yours can be met, split it into simple ones or state it as Linear."
+            " The search may have missed a design that keeps your own rule. If you know that one "
+            "exists, split the rule into simpler ones, or state it as Linear."
         )
     return InfeasibleError(message)

@@ -31,7 +31,14 @@ class Quotas(Constraint):
     def violation(self, indices: Indices) -> str | None:
         counts = self.counts(indices)
         if len(broken := np.flatnonzero((counts < self.at_least) | (counts > self.at_most))):
-            return f"it has {counts[broken[0]]} sensors in group {self.names[broken[0]]!r}"
+            group = broken[0]
+            short = counts[group] < self.at_least[group]
+            limit = (
+                f"minimum is {self.at_least[group]}"
+                if short
+                else f"maximum is {self.at_most[group]}"
+            )
+            return f"it has {counts[group]} in group {self.names[group]!r}, whose {limit}"
         return None
 
     def inequalities(self, size: int) -> Inequalities:
@@ -53,21 +60,21 @@ class Quotas(Constraint):
         if (fewest > most).any():
             group = np.argmax(fewest > most)
             raise InfeasibleError(
-                f"The group {self.names[group]!r} needs {fewest[group]} sensors "
-                f"({option('at_least')}, {option('include')}), but only {most[group]} fit "
-                f"({option('at_most')}, its candidates). Loosen one of these."
+                f"The group {self.names[group]!r} needs {fewest[group]} {scope.noun} because of "
+                f"{option('at_least')} or {option('include')}, but only {most[group]} fit because "
+                f"of {option('at_most')} or its number of candidates. Loosen one of these."
             )
         needed = fewest.sum() + (self.member[included] < 0).sum()
         room = most.sum() + (self.member[allowed] < 0).sum()
         if n is not None and needed > n:
             raise InfeasibleError(
-                f"The groups need {needed} sensors in all, but n is {n}. "
-                f"Raise {option('n')}, or lower {option('at_least')}."
+                f"The groups need {needed} {scope.noun} in all, but n is {n}. Raise {option('n')}, "
+                f"or lower {option('at_least')}."
             )
         if n is not None and room < n:
             raise InfeasibleError(
-                f"Cannot place {n} sensors: the groups' limits let only {room} fit. "
-                f"Lower {option('n')}, or raise {option('at_most')}."
+                f"Cannot place {n} {scope.noun}: the groups' limits let only {room} fit. Lower "
+                f"{option('n')}, or raise {option('at_most')}."
             )
 
     def subset(self, sites: Indices) -> Quotas:
@@ -81,8 +88,8 @@ class Quotas(Constraint):
             name = self.names[max(self.member[split[0]], member[bundles.owner[split[0]]])]
             raise InputError(
                 f"{option('at_least')} and {option('at_most')} count whole sets of sites that go "
-                f"together, but one lies only partly in the group {name!r}. Give all its sites "
-                "one group."
+                f"together, but one set lies only partly in the group {name!r}. Put all the sites "
+                "of a set in the same group."
             )
         return attrs.evolve(self, member=member)
 

@@ -25,12 +25,16 @@ def too_near(distance: float) -> float:
 
 @attrs.frozen(eq=False, slots=False, field_transformer=lock_arrays)
 class Spacing(Constraint):
-    """No two sensors stand less than `distance` apart. The rule applies to designs, but not to
-    relaxed weights. Candidates with the same `site_of` are readings of one sensor."""
+    """No two sensors stand less than `distance` apart.
+
+    The rule applies to designs, but not to relaxed weights. Candidates with the same `site_of` are
+    readings of one sensor. Messages write `unit` after a distance: " m", or "" if it is not known.
+    """
 
     points: Array
     distance: float
     site_of: Indices = attrs.field()
+    unit: str = ""
 
     @site_of.default
     def _each_its_own(self) -> Indices:
@@ -43,7 +47,10 @@ class Spacing(Constraint):
         if len(points) > 1:
             closest = KDTree(points).query(points, k=2)[0][:, 1].min()
             if closest <= too_near(self.distance):
-                return f"two sensors stand {closest:g} apart, less than {self.distance:g}"
+                return (
+                    f"two sites are {closest:g}{self.unit} apart, less than the minimum spacing "
+                    f"of {self.distance:g}{self.unit}"
+                )
         return None
 
     @cached_property
@@ -58,7 +65,7 @@ class Spacing(Constraint):
         return np.asarray(found[self.site_of[found] != self.site_of[site]])
 
     def subset(self, sites: Indices) -> Spacing:
-        return Spacing(self.points[sites], self.distance, self.site_of[sites])
+        return Spacing(self.points[sites], self.distance, self.site_of[sites], self.unit)
 
     def bundled(self, bundles: Bundles) -> Constraint:
         return SpacedBundles(attrs.evolve(self, site_of=bundles.owner), bundles)
@@ -67,8 +74,14 @@ class Spacing(Constraint):
         return _SpacingTracker(self, scope.size)
 
     def wording(self) -> Wording:
-        apart = f"at least {self.distance:g} apart"
-        return Wording(f"new sites are {apart}", apart, option("min_spacing"))
+        return self._wording("new sites")
+
+    def _wording(self, subject: str) -> Wording:
+        # The statement has no unit, because the report adds it.
+        least = f"at least {self.distance:g}"
+        return Wording(
+            f"{subject} are {least} apart", f"{least}{self.unit} apart", option("min_spacing")
+        )
 
 
 @attrs.frozen(eq=False)
@@ -81,7 +94,7 @@ class SpacedBundles(Constraint):
 
     def violation(self, indices: Indices) -> str | None:
         if any(np.isin(self.conflicts(bundle), indices).any() for bundle in indices.tolist()):
-            return f"two sensors stand less than {self.sites.distance:g} apart"
+            return f"two sites are less than {self.sites.distance:g}{self.sites.unit} apart"
         return None
 
     def conflicts(self, site: int) -> Indices:
@@ -97,8 +110,7 @@ class SpacedBundles(Constraint):
         return _SpacingTracker(self, scope.size)
 
     def wording(self) -> Wording:
-        own = self.sites.wording()
-        return attrs.evolve(own, statement=f"sites of different groups are {own.condition}")
+        return self.sites._wording("sites of different groups")
 
 
 class _SpacingTracker(Tracker):

@@ -114,7 +114,7 @@ def _as_table(layer: Layer, path: PathLike) -> Any:
     counts = shapely.get_num_coordinates(layer.geometries)
     if (counts > 1).any():
         feature = np.argmax(counts > 1)
-        advice = "Sites must be points, and areas polygons in a file of their own."
+        advice = "Sites must be points. Put polygons in a file of their own."
         if shapely.get_dimensions(layer.geometries[feature]) == 1:
             every = option("every", "500m", python="the file to read_lines")
             advice = f"For candidates along lines, give {every}."
@@ -219,7 +219,7 @@ def _read_geojson(path: PathLike, wanted: str) -> Layer:
     content = source.read_json(path)
     if not (isinstance(content, dict) and "type" in content):
         raise InputError(
-            f"{path}: this JSON has no 'type', so it is no GeoJSON. Export it as that."
+            f"{path}: this JSON has no 'type', so it is not GeoJSON. Export it as GeoJSON."
         )
     with reading(path, "GeoJSON"):
         features = [content if content["type"] == "Feature" else {"geometry": content}]

@@ -73,10 +73,10 @@ def _parts(geometries: Any, name: str) -> tuple[Any, Indices]:
     mixed = shapely.get_type_id(geometries) == shapely.GeometryType.GEOMETRYCOLLECTION
     if (wrong := (kinds != 1) | mixed).any():
         feature = wrong.argmax()
-        what = {0: "a point", 2: "a polygon"}.get(int(kinds[feature]), "no plain line")
+        what = {0: "a point", 2: "a polygon"}.get(int(kinds[feature]), "not a plain line")
         raise InputError(
             f"{name}, feature {feature + 1}: this is {what}, and {option('every', ...)} is for "
-            "lines. Keep only lines in the file, or leave that out."
+            "lines. Keep only lines in the file, or leave out that option."
         )
     parts, features = shapely.get_parts(geometries, return_index=True)
     if not np.isfinite(shapely.get_coordinates(parts)).all():
@@ -130,7 +130,11 @@ def _table(properties: Any, feature: Indices, km: Array, name: str) -> Any:
     taken = {own[key]: f"line_{own[key]}" for key in ("site", "km") if key in own}
     for old, new in taken.items():
         log.warning(
-            "%s: the lines' own column %s is now %s, as each site gets one.", name, old, new
+            "%s: the lines' own column %s is renamed %s, because oedsur adds a column of that name "
+            "for the sites.",
+            name,
+            old,
+            new,
         )
     rest = properties.drop(columns=own.get("line", [])).rename(columns=taken).iloc[feature]
     table = pd.concat(

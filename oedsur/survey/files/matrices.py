@@ -209,7 +209,9 @@ def _row_names(table: Any, labels: dict[str, list[str]]) -> Any:
     chosen = max(fitting, key=columns.is_id_name, default=None)
     if passed := [repr(name) for name in told if name != chosen]:
         who = columns.source_of(table)
-        log.warning("%s: the text in %s is no part of the matrix.", who, ", ".join(passed))
+        log.warning(
+            "%s: the text in %s is not part of the matrix, and is ignored.", who, ", ".join(passed)
+        )
     return None if chosen is None else pd.Index(told[chosen], name=chosen)
 
 

@@ -125,8 +125,8 @@ class Outputs:
         kind = self._kind_in(suffix)
         if any([*others, last]) and not seals.is_sealed(last, suffix, kind, *others):
             raise InputError(
-                f"{path} exists, and is no {kind} as oedsur wrote it: it holds something "
-                f"else, or was changed since. {_choice()}"
+                f"{path} exists, and is not an unchanged {kind} file from oedsur: it holds "
+                f"something else, or was changed since. {_choice()}"
             )
 
     def _write_shapefile(self, file: Path, parts: dict[str, bytes]) -> None:

@@ -188,7 +188,7 @@ def read_record(path: PathLike, kind: type[_Plan]) -> Record[_Plan]:
     content = read_json(path)
     if not isinstance(content, dict) or content.get("format") != _FORMAT:
         way = option("output", "plan.json", python="Design.save('plan.json')")
-        raise InputError(f"{path}: this is not a record of oedsur. Write one with {way}.")
+        raise InputError(f"{path}: this is not a record of an oedsur run. Write one with {way}.")
     if content.get("format_version") not in range(1, _VERSION + 1):
         raise InputError(
             f"{path}: its format version is {content.get('format_version')!r}, and "

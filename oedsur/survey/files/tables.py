@@ -95,8 +95,8 @@ def _from_array(path: PathLike, columns: Sequence[str] | None) -> Any:
     names = list(columns or "xyz"[: array.shape[-1]])
     if array.ndim != 2 or len(names) != array.shape[1]:
         raise InputError(
-            f"{path}: an array of shape {array.shape} needs {option('columns', ...)}, a name for "
-            "each."
+            f"{path}: an array of shape {array.shape} needs a name for each column. Give them with "
+            f"{option('columns', ...)}."
         )
     table = pd.DataFrame(array, columns=names)
     table.attrs["height"] = "z" if not columns and "z" in names else None
@@ -109,7 +109,10 @@ def read_text_table(path: PathLike, columns: Sequence[str] | None = None) -> Dat
     plain = dialects.as_plain(unicodedata.normalize("NFC", source.read_text(path)).encode())
     data = plain.data
     if len(data) > 2 * _MAX_ROWS and (lines := data.count(b"\n")) > _MAX_ROWS:
-        raise LimitError(f"{name} has {lines:,} lines, and the limit is {_MAX_ROWS:,}. Use a part.")
+        raise LimitError(
+            f"{name} has {lines:,} lines, and the limit is {_MAX_ROWS:,}. Split it, or keep only "
+            "the rows that you need."
+        )
     delimiter, declared = (
         (plain.delimiter, 0) if plain.delimiter else layout.find_delimiter(data, name)
     )

@@ -67,7 +67,10 @@ class _Likelihood:
 
         sizes, vectors = linalg.eigen(correlation)
         if sizes[-1] < -NOISE_SHARES[0] / 2:
-            raise InputError("The prior is not positive at these stations. Fit another kind.")
+            raise InputError(
+                "The prior's covariance is not positive definite at these stations. Fit another "
+                "family."
+            )
         turned = linalg.dot(vectors.T, np.column_stack([trend, values]))
 
         def at(logarithm: float) -> _Likelihood:

@@ -291,8 +291,8 @@ def _warn(found: Fit, with_covariates: bool) -> None:
     low, high = found.lengths
     if not low:
         log.warning(
-            "The length is not determined: the stations hardly resemble their neighbours. Trust "
-            "no length from this fit, and add some stations close together."
+            "The length is not determined: the stations hardly resemble their neighbours. Do not "
+            "rely on the fitted length, and add some stations close together."
         )
     elif math.isinf(high):
         remedy = "a linear trend or covariates" if found.trend == "constant" else "covariates"
@@ -306,15 +306,16 @@ def _warn(found: Fit, with_covariates: bool) -> None:
     top = seen.semivariances.max(initial=0.0)
     if top and seen.expected is not None and seen.expected.max() > _ABOVE * top:
         log.warning(
-            "The fitted variogram rises to %.1f times the stations' own, since near pairs differ "
-            "more than far ones suggest. Uncertainty far from any station may be overstated.",
+            "The fitted variogram rises to %.1f times the empirical variogram, because nearby "
+            "stations differ more than the distant pairs suggest. Uncertainty far from any station "
+            "may be overstated.",
             seen.expected.max() / top,
         )
     spread = getattr(found.prior, "sd", math.inf)
     if found.noise_sd**2 < 1.02 * NOISE_SHARES[0] * spread**2 < math.inf:
         log.warning(
-            "The stations show no noise, so the least that the fit allows is given: 1% of the sd. "
-            "If you know the error of a reading, use that."
+            "The stations show no noise, so the noise sd is the smallest that the fit allows: 1% "
+            "of the field's sd. If you know the error of a reading, use that."
         )
     if (alone := int(np.isnan(found.errors).sum())) > 0:
         log.warning("Stations that are alone in a class are not cross-validated: %d.", alone)

@@ -35,15 +35,14 @@ def as_stations(existing: Any, sensors: Domain) -> tuple[Domain | None, Array]:
         isinstance(part, Domain) or columns.is_table(part) for part in existing
     )
     parts = [beside(part, sensors, heights=True) for part in (existing if several else [existing])]
-    points = [
-        with_dimension(aligned(p, sensors, "existing stations"), dimension, "existing")
-        for p in parts
-    ]
+    points = [aligned(p, sensors, "existing stations") for p in parts]
+    for part in parts:
+        check_dimension(part, "existing stations", sensors, "candidates")
     for first, second in itertools.combinations(range(len(parts)), 2):
         one, other = parts[first].table, parts[second].table
         if np.array_equal(points[first], points[second]) and (one is None or one.equals(other)):
             raise InputError(
-                f"The sets {first + 1} and {second + 1} of existing stations are copies, so each "
+                f"Sets {first + 1} and {second + 1} of the existing stations are copies, so each "
                 "station would count twice. Give them once."
             )
     if len(parts) == 1:
@@ -105,7 +104,7 @@ def aligned(other: Domain, reference: Domain, name: str) -> Array:
     if converted and not (other.crs or layout_of(other).metres or isinstance(other, Box)):
         raise InputError(
             f"The candidates' coordinates are not in metres, and the {name} state no unit. Give "
-            "them as a table that does, with names such as x_ft and y_ft, or x_m and y_m."
+            "them as a table whose column names state it, such as x_ft and y_ft, or x_m and y_m."
         )
     if other.table is not None or other.crs is not None:
         _check_near(points, other, reference, name)
@@ -141,13 +140,21 @@ def _separation(first: Array, second: Array) -> float:
     return float(np.linalg.norm(apart.clip(0)))
 
 
-def with_dimension(points: Array, dimension: int, name: str) -> Array:
-    """The points, which are refused unless they have `dimension` coordinates."""
-    if points.shape[1] != dimension:
-        raise InputError(
-            f"The {name} points have {points.shape[1]} coordinates, where {dimension} are needed."
-        )
-    return points
+def check_dimension(other: Domain, name: str, reference: Domain, reference_name: str) -> None:
+    """Refuse two sets of points with different numbers of coordinates. Messages use the names."""
+    found, needed = np.shape(other.points)[1], np.shape(reference.points)[1]
+    if found == needed:
+        return
+    table, read, z = other.table, layout_of(reference).columns, option("z", ..., of="Points")
+    advice = f"Give both the same number. A column of heights or depths is named with {z}."
+    if table is not None:
+        name = f"{name} ({columns.source_of(table)})"
+        lacks_height = (found, needed) == (2, 3) and read and read[-1] not in table.columns
+        if lacks_height and not is_raster(other):
+            advice = f"Add the column {read[-1]!r} to their table, or leave out {z}."
+    raise InputError(
+        f"The {name} have {found} coordinates, but the {reference_name} have {needed}. {advice}"
+    )
 
 
 def from_input(points: Array, reference: Domain) -> Array:

@@ -77,6 +77,11 @@ def layout_of(sites: Any) -> Layout:
     return found if isinstance(found := getattr(sites, "layout", None), Layout) else Layout()
 
 
+def unit_for_messages(sites: Any) -> str:
+    """What to write after a distance between these sites: " m", or "" if the unit is unknown."""
+    return " m" if sites is not None and (sites.crs or layout_of(sites).metres) else ""
+
+
 def is_none(given: Any) -> bool:
     """Whether an option is the word "none"."""
     return isinstance(given, str) and given.lower() == "none"
@@ -257,7 +262,8 @@ def _check_one_zone(table: Any) -> None:
             if all(zones) and len({zone[1] for zone in zones if zone}) > 1:
                 raise InputError(
                     f"{columns.source_of(table)}: {name!r} holds several UTM zones. Give longitude "
-                    "and latitude, or project all sites to one zone. If that is done, rename it."
+                    "and latitude, or project all sites to one zone. If you already have, rename "
+                    "that column."
                 )
 
 
@@ -273,7 +279,7 @@ def _heights_in(
     if own is None and across not in (None, 1):
         raise InputError(
             f"{columns.source_of(table)}: x and y are not in metres, and {name!r} states no unit. "
-            f"Name it '{name}_m' or '{name}_ft', or add a vertical system to "
+            f"Rename it '{name}_m' or '{name}_ft', or add a vertical system to "
             f"{option('crs', ..., of='Points')}, as in EPSG:2263+6360."
         )
     return heights * (own or 1)
@@ -344,12 +350,14 @@ def _signed(
         elif position and table.columns[position - 1] == name and not (degrees < 0).any():
             raise InputError(
                 f"{columns.source_of(table)}: the letters in {other!r} may be the hemisphere of "
-                f"{name!r}. If they are, rename that column 'hemisphere'. If not, move it."
+                f"{name!r}. If they are, rename that column 'hemisphere'. If not, move it so that "
+                "it does not follow the coordinate."
             )
     if (degrees[told] < 0).any() and (degrees[told] > 0).any():
         raise InputError(
             f"{columns.source_of(table)}: {name!r} is marked as {max(minus)}, but has numbers of "
-            f"both signs. Make {max(minus)} negative, and remove the mark."
+            f"both signs. Write {max(minus)} as negative numbers, and remove the mark from the "
+            "column's name or the column of letters."
         )
     return np.where(told, -np.abs(degrees), degrees)
 

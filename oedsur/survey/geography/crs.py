@@ -38,8 +38,8 @@ def as_crs(given: Any) -> Any:
         )
     if crs.ellipsoid and abs(crs.ellipsoid.semi_major_metre / EARTH_RADIUS - 1) > 0.01:
         raise InputError(
-            f"{crs.name} is no system of the Earth, and only those are served. Project the "
-            f"coordinates to metres, and give {option('crs', 'none')}."
+            f"{crs.name} is not a coordinate system of the Earth, so it is not supported. Project "
+            f"the coordinates to metres, and give {option('crs', 'none')}."
         )
     return crs if crs.is_compound else crs.to_2d()
 
@@ -104,7 +104,7 @@ def transform(points: Array, source: Any, goal: Any) -> Array:
     moved[:, 0], moved[:, 1] = mover.transform(*columns)
     if not np.isfinite(moved).all():
         raise InputError(
-            f"Some coordinates cannot be taken from {source.name} to {goal.name}. Check the "
+            f"Some coordinates cannot be converted from {source.name} to {goal.name}. Check the "
             "coordinate system, and that x and y are not swapped."
         )
     return moved
@@ -141,7 +141,7 @@ def check_datum(source: Any, goal: Any) -> None:
     except pyproj.exceptions.ProjError:
         raise InputError(
             f"No shift is known between the datums {source.datum.name!r} and {goal.datum.name!r}, "
-            f"so places could be some 100 m off. Give the EPSG code with {option('crs', ...)}, or "
+            f"so sites could be about 100 m off. Give the EPSG code with {option('crs', ...)}, or "
             "add +towgs84=... to a PROJ string (+towgs84=0,0,0 if no shift is meant)."
         ) from None
 

@@ -62,8 +62,8 @@ def check_coordinates(points: Array, crs: Any, name: str, *, anywhere: bool = Fa
         overrule = option("crs", "FILE=CODE", python="table.attrs['crs'], or a layer's set_crs")
         raise InputError(
             f"{name}: the coordinates lie {far} outside the area of {crs.name}. {hint}Check the "
-            f"system and the units. The system that a file names is overruled by {overrule}, and "
-            "one that is given as a PROJ string is taken on trust."
+            f"system and the units. To overrule the system that a file names, use {overrule}. To "
+            "skip this check, give the system as a PROJ string."
         )
 
 
@@ -76,7 +76,7 @@ def _check_degrees(points: Array, name: str) -> None:
             if systems.could_be_degrees(points[:, 1::-1])
             else f"If the coordinates are projected, give their system with {option('crs', ...)}."
         )
-        raise InputError(f"{name}: ({x:g}, {y:g}) is no longitude and latitude. {advice}")
+        raise InputError(f"{name}: ({x:g}, {y:g}) is not a valid longitude and latitude. {advice}")
 
 
 def _kilometres_outside(point: Array, crs: Any) -> float:
@@ -126,8 +126,8 @@ def check_strays(table: Any, points: Array) -> None:
     far = distances > 100 * usual
     if len(points) >= 4 and usual > 0 and 0 < far.sum() <= np.clip(len(points) // 8, 1, 10):
         raise InputError(
-            f"{columns.rows_of(table, far, 'lie far from the other sites')}. If that is a total or "
-            f"a slip, correct it or leave it out. {no_data.if_meant('Points')}"
+            f"{columns.rows_of(table, far, 'lie far from the other sites')}. If that is a row of "
+            f"totals or a typing mistake, correct it or leave it out. {no_data.if_meant('Points')}"
         )
 
 
@@ -207,8 +207,7 @@ def _check_length(length: float, what: str, sites: Domain, *others: Array) -> No
             raise InputError(
                 f"{cause} If their coordinates are degrees, give "
                 f"{option('crs', 4326, of='Points')}. If they are kilometres, name the columns "
-                "x_km and y_km. If the length is meant, give "
-                f"{option('crs', 'none', of='Points')}."
+                f"x_km and y_km. If the length is right, give {option('crs', 'none', of='Points')}."
             )
         log.warning("%s Check the units of both.", cause)
     # No spacing is more than a few times that of as many points spread evenly.
@@ -221,7 +220,8 @@ def _check_length(length: float, what: str, sites: Domain, *others: Array) -> No
         if in_own_unit or (unit and length < _SHORT and _SHORT**2 * length < spacing):
             raise InputError(
                 f"{cause} All lengths are in metres, whatever the coordinates are in. Write it "
-                "with its unit, as in 30km. For sites that are unrelated, use the prior 'white'."
+                "with its unit, as in 30km. If the sites really are uncorrelated, use the prior "
+                "'white'."
             )
         if _SHORT * length < spacing:
             log.warning("%s Check the units of both.", cause)

@@ -209,7 +209,7 @@ def _of_table(
     if (nowhere := unplaced(points, system, layout.no_data)).any() and not skip:
         cause = columns.rows_of(table, nowhere, "lie at (0, 0) or on an axis, far from the others")
         raise InputError(
-            f"{cause}. If that stands for no place, give "
+            f"{cause}. If the zeros mark a missing position, give "
             f"{option('skip_missing', True, of='Points')}. {if_meant('Points')}"
         )
     points[nowhere] = np.nan

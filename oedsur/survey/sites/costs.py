@@ -110,6 +110,6 @@ def _refuse_doubt(cost: Array, group: Indices, name: str) -> None:
     if len(np.unique(among_others)) > 1 and _is_constant(cost, group):
         raise InputError(
             f"The cost {name!r} is the same for all sites that go together, so it could be paid "
-            f"once for them or at each. Give {option('cost', f'{name}/group')} or "
+            f"once per group or once per site. Give {option('cost', f'{name}/group')} or "
             f"{option('cost', f'{name}/site')}."
         )

@@ -25,7 +25,7 @@ _FUNCTIONS = (*_FORMULAS, "class")
 _CALL = re.compile(rf"({'|'.join(_FUNCTIONS)})\s*\(\s*(.*?)\s*\)", re.IGNORECASE | re.DOTALL)
 # "None" is a class, as of flooding.
 _NO_CLASS = columns.MISSING - {"none"} | {"nat"}
-_SYNTAX = "A term is a column or a raster, or sqrt(), log() or class() of one."
+_SYNTAX = "A covariate is a column or a raster, or sqrt(), log() or class() of one."
 
 
 @attrs.frozen(eq=False)
@@ -135,9 +135,9 @@ class Term:
                 return self._column(sites.table)
         if self._is_listed and (sites is not candidates or columns.is_table(source)):
             raise InputError(
-                f"{name} lists values, which can serve only one set of sites and one term. "
-                "Stations, candidates and targets all need it, so name a column of each, or a "
-                "raster."
+                f"{name} lists values, which can give only one covariate at one set of sites. It "
+                "is needed at the stations, the candidates and the targets, so give the name of a "
+                "column that they all have, or a raster."
             )
         found = per_site(source, sites, name, numeric=numeric, candidates=candidates)
         if shape_of(found, name) != (len(sites),):
@@ -153,7 +153,7 @@ class Term:
         are_words = cells.dtype.kind == "O" and texts and all(cell[0].isalpha() for cell in texts)
         if are_words or str(cells.dtype) == "category":
             raise InputError(
-                f"The covariate {self.name} holds categories, and no quantity. Write it as "
+                f"The covariate {self.name} holds categories, not numbers. Write it as "
                 f"class({self.source})."
             )
         return columns.measurements_in(table, self.source)

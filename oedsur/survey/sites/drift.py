@@ -121,14 +121,18 @@ class _Span:
                 raise self._useless(name, [column])
             if _COLLINEAR < share < _NEARLY:
                 log.warning(
-                    "The covariate %s is nearly collinear with the trend and the terms before it, "
-                    "and adds little but uncertainty.",
+                    "The covariate %s is nearly collinear with the trend and the covariates before "
+                    "it, so it adds uncertainty and little information. Consider leaving it out.",
                     name,
                 )
         if not kept:
             raise self._useless(term.name, list(columns.values()))
         if dropped := [name for name in columns if name not in kept]:
-            log.warning("Collinear with the terms before, and left out: %s.", ", ".join(dropped))
+            log.warning(
+                "These classes are left out, because they are collinear with the trend and the "
+                "covariates before them: %s.",
+                ", ".join(dropped),
+            )
         return kept
 
     def _unexplained(self, column: Array) -> Array:
@@ -143,7 +147,7 @@ class _Span:
 
     def _useless(self, name: str, columns: list[Array]) -> InputError:
         varies = any(np.ptp(column[: self.count]) for column in columns)
-        cause = "collinear with the trend and the terms before it" if varies else "constant"
+        cause = "collinear with the trend and the covariates before it" if varies else "constant"
         return InputError(
             f"The covariate {name} is {cause} at all {self.called}, so its effect cannot be told "
             "apart. Leave it out."
@@ -191,7 +195,7 @@ def _check_units(
     if among.sum() >= _FEWEST_COMPARED:
         alike = np.corrcoef(own, theirs)[0, 1] > _ALIKE
         if ratio > _FAR_OFF or (alike and (apart or ratio > _OFF)):
-            raise InputError(f"{ranges} beside them. Convert them to one unit.")
+            raise InputError(f"{ranges} near them. Convert them to one unit.")
     elif apart or ratio > _FAR_OFF:
         log.warning("%s, which lie elsewhere. Its effect is extrapolated.", ranges)
 
@@ -212,7 +216,7 @@ def _classes(term: Term, sets: Sequence[SiteSet], read: _Span) -> dict[str, Mask
         raise InputError(
             f"The covariate {term.name}: {(member == absent).sum():,} targets have the class "
             f"{names[absent]!r}, but none of the {read.called} has, so its mean cannot be learnt. "
-            "Merge it with another, add a site there, or leave out those targets."
+            "Merge it with another class, add a site there, or leave out those targets."
         )
     return {f"{term.name}={name}": member == k for k, name in enumerate(names)}
 

@@ -37,7 +37,11 @@ def excluded(given: Any, from_stations: float, problem: Survey, off: Moved | Non
         name, inside = _inside(item, at)
         if off is None and not inside.any():
             _check_placed(item, problem.sensors, name)
-            log.warning("%s excludes no candidate. Check its axes and system.", name)
+            log.warning(
+                "%s excludes no candidate. Check its coordinate system, and that x and y are not "
+                "swapped.",
+                name,
+            )
         covered |= inside
     if from_stations:
         covered |= _near_stations(at, from_stations)
@@ -99,6 +103,9 @@ def _near_stations(problem: Survey, spacing: float) -> Mask:
     from scipy.spatial import KDTree
 
     if problem.existing is None:
-        raise InputError(f"{option('existing_spacing')} needs the places of existing stations.")
+        raise InputError(
+            f"{option('existing_spacing')} needs the coordinates of existing stations. Give them, "
+            "or leave it out."
+        )
     apart = KDTree(problem.existing).query(problem.sensor_points)[0]
     return np.asarray(apart <= too_near(spacing))

@@ -64,7 +64,7 @@ class Given:
             raise InputError(f"counts must be whole numbers, from 1 to {_MOST_READINGS:,}.")
         if kinds is not None and len(kinds := as_names(kinds, "kinds")) != len(sites):
             raise InputError(
-                f"kinds names {len(kinds)}, for {len(sites)} sites. Give one for each."
+                f"kinds has {len(kinds)} names, for {len(sites)} sites. Give one for each."
             )
         return cls(problem, sites, stated.astype(np.intp), kinds, places, known)
 

@@ -88,7 +88,7 @@ def _limits(given: _Limits, names: list[str], default: int, rule: str) -> Indice
     limits, seen = np.full(len(names), default), set()
     for group, limit in given.items():
         if (name := among(group, names)) is None:
-            raise InputError(f"{rule} names no group: {group!r}. {nearest(str(group), names)}")
+            raise InputError(f"{rule}: there is no group {group!r}. {nearest(str(group), names)}")
         if name in seen:
             raise InputError(f"{rule} names the group {name!r} twice. Keep one spelling.")
         seen.add(name)

@@ -136,8 +136,9 @@ def matched(
     if points is None or (excluding and named.all()):
         if not any(names) and numbers is None:
             raise InputError(
-                f"{columns.source_of(table)}: cannot tell which candidates it means. Give it the "
-                "candidates' id column, their coordinates, or a column 'index' that counts from 0."
+                f"{columns.source_of(table)}: cannot tell which candidates its rows refer to. Give "
+                "it the candidates' id column, their coordinates, or a column 'index' that counts "
+                "from 0."
             )
         return Matched(sites_of(problem, names if any(names) or numbers is None else numbers, who))
     stated = np.full(len(table), -1)
@@ -213,7 +214,8 @@ def _at_places(
     if not min(own.shape[1], 2) <= width <= own.shape[1]:
         raise InputError(
             f"The design's places have {width} coordinates, and the candidates {own.shape[1]}. "
-            "Give one row a place, or a flat list of positions."
+            "Give one row of coordinates per site, or a flat list of the candidates' positions in "
+            "the input."
         )
     points = np.where(np.isnan(points), own[named, :width], points)
     distinct, place_of = np.unique(own[:, :width], axis=0, return_inverse=True)
@@ -230,27 +232,33 @@ def _at_places(
     size = float(np.linalg.norm(np.ptp(own, axis=0)))
     rounding = 1e-6 * size if sensors.crs is None else 0.02
     at_another = (off > distances + rounding) & (distances <= (rounding if may_move else np.inf))
+    unit = coordinates.unit_for_messages(sensors)
     nowhere = (
-        f"and no candidate lies here. Check that it belongs with these candidates and any "
-        f"{option('cell', ...)}; only a field or a kernel is scored at other places."
+        "and no candidate lies here. Check that the file was made for these candidates, with the "
+        f"same {option('cell', ...)} if any. Only a plan that is scored with a field or a kernel "
+        "may have sites away from the candidates."
     )
     for rows, fault in (
         (at_another, "and nearer to another. Correct its id or its coordinates."),
-        (off > (size or np.inf), f"though all span {size:,.6g}. Check its coordinates and system."),
+        (
+            off > (size or np.inf),
+            f"though the candidates span only {size:,.6g}{unit}. Check its coordinates and their "
+            "system.",
+        ),
         (lost, nowhere),
     ):
         if rows.any():
             row = rows.argmax()
             raise InputError(
                 f"{columns.source_of(table)}, {table.index.name or 'row'} {table.index[row]}: it "
-                f"lies {off[row]:,.6g} from {problem.label(sites[row])}, {fault}"
+                f"lies {off[row]:,.6g}{unit} from {problem.label(sites[row])}, {fault}"
             )
     if (away := off > (rounding if may_move else 1e-2 * spacing + rounding)).any():
-        unit = " m" if sensors.crs else ""
         log.warning(
-            "%s: %d of its %d places lie off the candidates, by up to %.3g%s. They count %s.",
+            "%s: %d of its %d places lie off the candidates, by up to %.3g%s. They are treated as "
+            "%s.",
             *(columns.source_of(table), away.sum(), len(off), off.max(), unit),
-            "where they lie" if may_move else "as those candidates",
+            "lying at their own coordinates" if may_move else "the matching candidates",
         )
     if not (may_move and away.any()):
         return Matched(sites)

@@ -88,7 +88,7 @@ def check_one_unit(new: str | None, old: str | None) -> None:
     if new and old and new != old:
         raise InputError(
             f"The new readings are in {new}, and those of the existing stations in {old}. Convert "
-            "them to one unit, which must be that of the prior. If they are so already, "
+            "them to one unit, which must be that of the prior. If they already are in one unit, "
             f"{_if_meant()}"
         )
 
@@ -100,7 +100,7 @@ def refuse_outliers(values: Array) -> None:
         as_code = option("no_data", value, python=f"no_data={value}")
         raise InputError(
             f"The value {value} lies far from nearly all others, and would decide the fit. If it "
-            f"stands for no data, give {as_code}. If it is meant, try logarithms, or give "
+            f"stands for no data, give {as_code}. If it is a real reading, try logarithms, or give "
             f"{option('no_data', 'none')}."
         )
 
@@ -149,8 +149,8 @@ def refuse_shared(new_points: Array, new: Array, old_points: Array, old: Array) 
     is_rare = len(elsewhere) and not (elsewhere == new[shared.argmax()]).all(axis=1).any()
     if is_rare or _are_no_chance(new[shared]):
         raise InputError(
-            f"{shared.sum():,} of the new readings have the place and the value of an existing "
-            "station's, and would count twice. Give each as existing or as measured, but not as "
+            f"{shared.sum():,} of the new readings have the same place and value as an existing "
+            "station, and would count twice. Give each as existing or as measured, but not as "
             f"both. If they are separate readings, {_if_meant()}"
         )
 
@@ -225,16 +225,23 @@ def check_against_prior(measured: Measured, residuals: Array, *, is_field: bool)
     if not model.n_flat and np.mean(scores[~wild] ** 2) > _OFF**2 and scores[~wild].std() < _OFF:
         log.warning(
             "The readings lie far from the prior's mean, and the estimate is pulled toward it. %s",
-            "To have the mean estimated, state none." if is_field else "Check that mean.",
+            "Leave the mean out of the prior to have it estimated."
+            if is_field
+            else "Check that mean.",
         )
     elif too_wide:
         log.warning(
-            "The readings vary %.3g times as much as the prior allows. The sd is the prior's, and "
-            "is then too small; `fit` finds a prior that suits them.",
+            "The readings vary %.3g times as much as the prior allows. The reported sd follows "
+            "from the prior, so it is too small. Use `fit` to find a prior that suits the "
+            "readings.",
             size,
         )
     elif varied and size < 1 / _NARROW:
-        log.warning("The readings vary %.3g times less than the prior expects.", 1 / max(size, EPS))
+        log.warning(
+            "The readings vary %.3g times less than the prior expects, so the reported sd is "
+            "probably too large. Use `fit` to find a prior that suits the readings.",
+            1 / max(size, EPS),
+        )
 
 
 def _logarithms_suit(measured: Measured, values: Array) -> bool:

@@ -23,6 +23,7 @@ from oedsur.support.options import declared, documented, option
 from oedsur.support.scalars import as_count, as_length, as_list, as_number
 from oedsur.survey.columns import is_table
 from oedsur.survey.filenames import is_file
+from oedsur.survey.geography.coordinates import unit_for_messages
 from oedsur.survey.geography.plausible import check_distance
 from oedsur.survey.hints import Area, PerSite, RasterLike, Sites
 from oedsur.survey.problem import Survey
@@ -200,8 +201,8 @@ class Rules:
         included = plans.sites_of(problem, [] if self.include is None else self.include, "include")
         if (both := included[excluded[included]]).size:
             raise InfeasibleError(
-                f"The {problem.label(both[0])} is both included and excluded, or too near an "
-                "existing station. Drop one of the rules."
+                f"The {problem.label(both[0])} is included, but it is also excluded or too near an "
+                "existing station. Drop one of the two rules."
             )
         together = None
         if self.together is not None:
@@ -214,6 +215,7 @@ class Rules:
             allowed=~excluded,
             included=included,
             min_spacing=_distance(self.min_spacing, "min_spacing", problem),
+            length_unit=unit_for_messages(problem.sensors),
             existing_spacing=from_stations,
             cost=cost,
             budget=budget,
@@ -290,7 +292,7 @@ def _on_candidates(rule: object, problem: Survey) -> Constraint:
     if rule.n_columns != total:
         raise InputError(
             f"Linear's matrix has {rule.n_columns:,} columns, but the input has {total:,} "
-            "candidates. Give one column for each, those outside the region too."
+            "candidates. Give one column for each, including any that lie outside the region."
         )
     return Linear.subset(rule, positions)
 
@@ -313,7 +315,7 @@ def _as_kind(name: str, given: Mapping[str, Any]) -> Kind:
     keys = ["noise_sd", "cost"]
     if unknown := [key for key in given if key not in keys]:
         advice = nearest(str(unknown[0]), keys)
-        raise InputError(f"The sensor {name!r} has no {unknown[0]!r}. {advice}")
+        raise InputError(f"The sensor {name!r} has an unknown setting, {unknown[0]!r}. {advice}")
     if lacking := [key for key in keys if key not in given]:
         raise InputError(f"The sensor {name!r} lacks its {lacking[0]}. Give noise_sd and cost.")
     noise_sd = as_number(given["noise_sd"], f"The noise_sd of {name!r}", above=0)

@@ -60,7 +60,7 @@ def upright(table: Any, sites: Sequence[str] | None) -> Any:
     said = _OF_SITES.fullmatch(str(table.index.name)) and table.index.is_unique
     if not joined and (said or (wanted and wanted <= rows and not all(map(str.isdigit, rows)))):
         placed = [name for name in table.columns if _is_coordinate(name)]
-        log.warning("The samples have one row a site, so each column is taken as a realisation.")
+        log.warning("The samples have one row per site, so each column is taken as a realisation.")
         table = table.drop(columns=placed).T
     # pandas' own header, 0, 1, 2, ..., names nothing, unless the sites have those very names.
     counting = list(map(str, range(table.shape[1])))
@@ -131,13 +131,16 @@ def without_counters(table: Any, *, sites: int | None) -> Any:
     names = [str(name).strip().lower() for name in table.columns]
     if {"failed_flag", "phi"} <= set(names):
         raise InputError(
-            "The samples are PESTPP-SWP's output, in which objective functions stand beside the "
+            "The samples are PESTPP-SWP's output, which holds objective functions as well as "
             f"observations. Give its control file to {option('pst', python='read_pest')}, or give "
             "sites with the observations' names."
         )
     timed = [_is_counter(cells, first=not at) for at, (_, cells) in enumerate(table.items())]
     for name in table.columns[timed]:
-        log.warning("The column %r counts the samples, and is no candidate.", str(name).strip())
+        log.warning(
+            "The column %r holds times or sample numbers, so it is not used as a candidate.",
+            str(name).strip(),
+        )
     table = table.loc[:, ~np.array(timed, dtype=bool)]
     if table.shape[1] != sites:
         _refuse_other_layouts(table, long=any(timed) and table.shape[1] == 1)
@@ -158,8 +161,8 @@ def _refuse_other_layouts(table: Any, *, long: bool) -> None:
     if long or sum(map(_is_coordinate, table.columns)) > 1:
         raise InputError(
             f"The samples have the columns {', '.join(map(str, table.columns[:4]))}, which do not "
-            "look like sites. Give one row a realisation and one column a site; or, if they are "
-            "sites, give those with their coordinates."
+            "look like sites. Give one row per realisation and one column per site. If these "
+            "columns are sites, give the sites too, with their coordinates."
         )
     numbers = table.select_dtypes("number")
     like_times = [name for name, cells in numbers.items() if _runs_like_a_time(cells)]

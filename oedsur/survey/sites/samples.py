@@ -76,7 +76,7 @@ def bands_at(stack: Bands, sites: Domain) -> dict[str, Array]:
     if stack.level:
         chosen = ",".join(filter(None, [filenames.part_of(stack.name), stack.level]))
         raise InputError(
-            f"{stack.name} has several values of {stack.level.partition('=')[0]}, and those are no "
+            f"{stack.name} has several values of {stack.level.partition('=')[0]}, which are not "
             f"realisations of one field. Choose one{example(stack.name, chosen)}"
         )
     memory.require(3.0 * len(stack.values) * len(sites), len(sites), "cells of a stack")
@@ -100,7 +100,7 @@ def _of_sites(table: Any, sites: Domain | None) -> Any:
     if len(names) > sites.input_size:
         others = np.delete(names, found)
         log.warning(
-            "%s of the samples' columns, such as %r, are no site's. They are left out.",
+            "%s of the samples' columns, such as %r, match no site's id. They are left out.",
             *(f"{len(others):,}", str(others[0])),
         )
     return table.iloc[:, found].set_axis(wanted, axis=1)
@@ -110,8 +110,8 @@ def _flattened(samples: Any) -> Array:
     shape = shape_of(samples, "samples")
     if len(shape) < 2 or not all(shape):
         raise InputError(
-            f"samples has shape {shape}. It needs one row a realisation, and one column a "
-            "candidate; or one image a realisation."
+            f"samples has shape {shape}. It needs one row per realisation and one column per "
+            "candidate, or one image per realisation."
         )
     memory.require(3.0 * np.prod(shape, dtype=float), shape[0], "samples")
     if hasattr(samples, "toarray"):
@@ -131,7 +131,7 @@ def _columns_of(values: Array, sites: Domain) -> Any:
     turned = " They look transposed." if len(values) == sites.input_size else ""
     raise InputError(
         f"samples has {values.shape[1]:,} columns, but sensors has {sites.input_size:,} points. "
-        f"Give one row a realisation, and one column a site.{turned}"
+        f"Give one row per realisation and one column per site.{turned}"
     )
 
 
@@ -154,6 +154,6 @@ def refuse_gaps(
     if gaps.any():
         raise InputError(
             f"{place(int(gaps.argmax()))}: {values[gaps][0]:g} stands for no data. Fill it in, or "
-            "leave out that sample or that site. Of images and sites with places, those that are "
-            f"NaN in all samples are left out.{meant}"
+            "leave out that sample or that site. A pixel, or a site with coordinates, is left out "
+            f"automatically only if it is NaN in every sample.{meant}"
         )

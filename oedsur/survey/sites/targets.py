@@ -22,7 +22,7 @@ from oedsur.support import memory
 from oedsur.support.arrays import Array, as_floats, read_only
 from oedsur.support.errors import InputError
 from oedsur.support.options import option
-from oedsur.survey.geography.align import aligned, beside, with_dimension
+from oedsur.survey.geography.align import aligned, beside, check_dimension
 from oedsur.survey.geography.area import as_area, is_area
 from oedsur.survey.geography.crs import LONGITUDE_LATITUDE, could_be_degrees, true_input_points
 from oedsur.survey.geography.plausible import check_lengths
@@ -46,7 +46,7 @@ def field_target(target: Any, sensors: Domain) -> tuple[Domain, Array]:
         cell = None if sensors.lattice is None else float(sensors.lattice.step.max())
         target = Region(area, cell)
     cells = beside(target, sensors, heights=True)
-    return cells, _target_places(cells, sensors, sensors.points, sensors)
+    return cells, _target_places(cells, sensors, "candidates", sensors.points, sensors)
 
 
 def as_unknowns(
@@ -70,17 +70,26 @@ def as_unknowns(
         return attrs.evolve(unknowns, forecasts=_forecast_rows(target, count))
     if sources is None or points is None or reference is None:
         raise InputError(
-            f"A target of places needs the unknowns' places. Give {option('sources', ...)}."
+            "The target is given by coordinates, so the unknowns need coordinates too. Give "
+            f"{option('sources', ...)}."
         )
-    return attrs.evolve(unknowns, places=_target_places(target, sources, points, reference))
+    return attrs.evolve(
+        unknowns, places=_target_places(target, sources, "sources", points, reference)
+    )
 
 
-def _target_places(target: Any, cells: Domain, points: Array, reference: Domain) -> Array:
-    """A target's points on the reference's map. A polygon selects among `cells`, which lie at
-    `points` there."""
+def _target_places(
+    target: Any, cells: Domain, called: str, points: Array, reference: Domain
+) -> Array:
+    """The target's points, in the map coordinates of `reference`.
+
+    `cells` are the sources or the candidates, as `called` says, and `points` are their coordinates
+    on that map. A polygon selects those of them that lie inside it.
+    """
     if not is_area(target):
-        found = aligned(beside(target, reference), reference, "targets")
-        return with_dimension(found, points.shape[1], "target")
+        found = aligned(targets := beside(target, reference), reference, "targets")
+        check_dimension(targets, "targets", cells, called)
+        return found
     area = as_area(target, reference.input_crs, "The target polygon")
     inside = area.contains(true_input_points(cells), cells.input_crs or reference.crs)
     if not inside.any():
@@ -106,8 +115,8 @@ def _forecast_rows(target: Any, width: int, what: str = "unknowns") -> Rows:
         target = target.reshape(1, -1)
     if tuple(target.shape[1:]) != (width,) or not target.shape[0]:
         raise InputError(
-            f"target has shape {target.shape}. It needs one row a forecast and one column for "
-            f"each of the {width} {what}. For places, wrap them in Points."
+            f"target has shape {target.shape}. It needs one row per forecast and one column for "
+            f"each of the {width} {what}. If it holds coordinates, wrap it in Points."
         )
     return as_rows(target, "The target")[0] if lazy else DenseRows(target)
 

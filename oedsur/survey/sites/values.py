@@ -51,7 +51,10 @@ def per_site(
         return found
     if isinstance(value, str):
         if domain is None or domain.table is None:
-            raise InputError(f"{name} is the text {value!r}, but there is no table with columns.")
+            raise InputError(
+                f"{name} is the text {value!r}, but there is no table in which to look for a "
+                "column of that name. Give numbers, or give the sites as a table."
+            )
         if numeric:
             return columns.numbers_in(domain.table, value)
         return domain.table[columns.column_named(domain.table, value)].to_numpy()
@@ -136,7 +139,9 @@ def as_existing_noise(
     name = option("existing_noise_sd")
     if not count:
         if given is not None:
-            raise InputError(f"{name} is given, but there are no existing stations.")
+            raise InputError(
+                f"{name} is given, but there are no existing stations. Give them, or leave it out."
+            )
         return np.zeros(0)
     by_site = given is None and not is_raster(noise_sd) and np.ndim(noise_sd)
     if by_site and np.shape(noise_sd) != (1, width):

@@ -123,7 +123,8 @@ def start_on_map(problem: Survey, given: ArrayLike) -> Array:
         example = ",".join(f"{x:.9g}" for x in np.asarray(true_input_points(sensors))[0, :2])
         raise InputError(
             f"The start lies {off:,.0f}{'' if sensors.crs is None else ' m'} from the nearest "
-            f"candidate. Give it in their coordinates, x or longitude first, such as {example}."
+            "candidate. Give it in the same coordinates as the candidates, x or longitude first, "
+            f"such as {example}."
         )
     return read_only(home)
 
@@ -176,7 +177,8 @@ def _named(problem: Survey, given: Sequence[str], sites: Indices, has_start: boo
     others = [row for row, name in enumerate(given) if name.lower() not in known]
     if has_start and len(others) != 1:
         raise InputError(
-            f"distances has {len(others)} labels that are no candidate's. Give the start just one."
+            f"distances has {len(others)} labels that match no candidate's id. There must be "
+            "exactly one such label, for the start."
         )
     return np.append(found, others[0] if has_start else 0)
 

@@ -94,7 +94,7 @@ def named_file(path: PathLike, name: str, place: str) -> Path:
 def names_in(file: Path, what: str) -> list[str]:
     """The words of a file that lists some."""
     if not (listed := [word for _, text in lines_of(file) for word in words_in(text)]):
-        raise InputError(f"{file} lists no {what}. Write one name a line.")
+        raise InputError(f"{file} lists no {what}. Write one name per line.")
     return listed
 
 
@@ -283,12 +283,16 @@ def _unweighted(observations: Mapping[str, Entry], text: str, forecasts: list[st
         return found
     if matched:
         raise InputError(
-            f"{option('potential')} names {text!r}, but that is a forecast or has a weight, and so "
-            "exists already. Name observations of weight 0."
+            f"{option('potential')} names {text!r}, but that is a forecast, or has a weight and so "
+            "counts as already measured. Name observations of weight 0."
         )
     unweighted = [entry for entry in observations.values() if not entry.number("weight")]
     groups = list(dict.fromkeys(entry.cells.get("obgnme", "") for entry in unweighted))
-    advice = nearest(text, groups) if groups else "Add the possible ones with a weight of 0."
+    advice = (
+        nearest(text, groups)
+        if groups
+        else "Add the potential observations to the control file, with a weight of 0."
+    )
     raise InputError(
-        f"{option('potential')}: {text!r} is no group, observation, pattern or file. {advice}"
+        f"{option('potential')}: {text!r} matches no group, observation or file. {advice}"
     )

@@ -105,7 +105,7 @@ def _from_entries(data: bytes, damaged: str) -> _Named:
         or len(np.unique(rows * width + columns)) < count
     ):
         raise InputError(
-            f"{damaged}: an entry is repeated, misplaced or no number. Run PEST again."
+            f"{damaged}: an entry is repeated, misplaced or not a number. Run PEST again."
         )
     memory.require(2.0 * width * height, height, "observations")
     matrix = np.zeros((height, width))
@@ -134,7 +134,7 @@ def _from_rows(data: bytes, width: int, damaged: str) -> _Named:
         rows.append(take(struct.unpack("<i", take(4))[0]))
         values.append(np.frombuffer(take(8 * width), "<f8"))
     if not np.isfinite(matrix := np.array(values)).all():
-        raise InputError(f"{damaged}: an entry is no number. Run PEST again.")
+        raise InputError(f"{damaged}: an entry is not a number. Run PEST again.")
     return _Named(matrix, _names(rows, damaged), _names(columns, damaged))
 
 
@@ -262,7 +262,10 @@ def _deviations(lines: list[Line]) -> _Named:
             names.append(name)
             sds.append(value * multiplier)
         elif names and value != multiplier:
-            raise InputError(f"{place}: put std_multiplier first in its block, to serve all of it.")
+            raise InputError(
+                f"{place}: put std_multiplier first in its block, so that it applies to the whole "
+                "block."
+            )
         else:
             multiplier = value
     return _Named(np.square(sds), names, names)
@@ -276,7 +279,8 @@ def _matrix(
         parts = control.words_in(text)
         if (key := "_".join(parts[:-1]).lower()) not in _MATRIX_KEYS or key in given:
             raise InputError(
-                f"{where}: {text!r} is not read. Give {', '.join(_MATRIX_KEYS)}, once."
+                f"{where}: {text!r} is not read. A block may give each of "
+                f"{', '.join(_MATRIX_KEYS)} once."
             )
         given[key] = parts[-1]
     if "file" not in given:
@@ -299,6 +303,8 @@ def _square(path: PathLike) -> _Named:
     if found.rows == found.columns:
         return found
     if sorted(found.rows) != sorted(found.columns) or found.values.ndim == 1:
-        raise InputError(f"{path} is no covariance: its rows and columns have other names.")
+        raise InputError(
+            f"{path} is not a covariance matrix: its rows and columns have different names."
+        )
     across = positions(found.rows, found.columns, str(path), "column")
     return _Named(found.values[:, across], found.rows, found.rows)

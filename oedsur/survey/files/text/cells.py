@@ -72,16 +72,16 @@ def from_records(rows: list[Row], header: Header, name: str, delimiter: str) -> 
     marked = [line for line, cells in body if is_comment(cells[0])]
     if 0 < len(marked) < len(body):
         raise InputError(
-            f"{name}, line {marked[0]} starts with # as a comment does, but is a whole row. Remove "
-            "the line if it is not meant, and else its #."
+            f"{name}, line {marked[0]} starts with # as a comment does, but is a whole row. If it "
+            "is a comment, delete the line. If it is data, delete the #."
         )
     named = max((index + 1 for index, column in enumerate(names) if column), default=0)
     for line, cells in body:
         if any(cells[len(names) :]) or len(cells) < named:
             raise InputError(
                 f"{name}, line {line}: {len(cells)} cells, where the table has {len(names)} "
-                f"columns ({', '.join(names[:8])}). Give each row one cell a column, and quote any "
-                "cell that holds the delimiter, a decimal comma too."
+                f"columns ({', '.join(names[:8])}). Give each row one cell per column. Put quotes "
+                "round any cell that holds the delimiter, even as a decimal comma."
             )
     found = {}
     for index, column in enumerate(unique_names(names, name)):
@@ -93,7 +93,7 @@ def from_records(rows: list[Row], header: Header, name: str, delimiter: str) -> 
     if header.names is None:
         table.attrs["headerless"] = True
         if len(found) < len(names):
-            log.warning("%s: each line ends in an empty cell, which makes no column.", name)
+            log.warning("%s: each line ends in an empty cell, which is ignored.", name)
     if header.units:
         table.attrs["units"] = units_by_column(header.units, unique_names(names, name), found, name)
     return table

@@ -69,7 +69,8 @@ def make_plain(found: dict[str, list[str]], lines: list[int], name: str, delimit
         if rival and dotted and all(map(_is_ambiguous, dotted)):
             raise InputError(
                 f"{name}, line {lines[cells.index(dotted[0])]}, column {column!r}: {dotted[0]!r} "
-                "is ambiguous beside decimal commas. Save the numbers without thousands separators."
+                "is ambiguous in a file with decimal commas, where its point may separate "
+                "thousands. Save the numbers without thousands separators."
             )
         found[column] = [_plain(cell, decimal_comma and not dotted) for cell in cells]
     for column in others:

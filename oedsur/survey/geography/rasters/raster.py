@@ -65,7 +65,8 @@ class Raster(Domain):
             return None
         if isinstance(fine, Nodes):
             raise InputError(
-                f"{name} is no regular grid, so it takes no {option('cell', ...)}. Leave that out."
+                f"{name} is not a regular grid, so it cannot be coarsened. Leave out "
+                f"{option('cell', ...)}."
             )
         middle = fine.centres(np.array([fine.shape[0] // 2 * fine.shape[1] + fine.shape[1] // 2]))
         crs = fine.crs and systems.flat_map(middle, fine.crs, name)

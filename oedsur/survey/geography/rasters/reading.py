@@ -122,8 +122,8 @@ def _read_file(path: PathLike, marker: Marker) -> Bands:
     GIS, also where NetCDF stores them from the south, unless ``file:first=south`` is given."""
     if (read := _reader(path)) is None:
         raise InputError(
-            f"{path}: this is no GeoTIFF, ESRI ASCII, NetCDF (classic or 4) or Surfer grid. Unpack "
-            "it if it is packed, or export it as GeoTIFF."
+            f"{path}: this is not a GeoTIFF, ESRI ASCII, NetCDF (classic or 4) or Surfer grid. "
+            "Unpack it if it is compressed, or export it as GeoTIFF."
         )
     part, *first = re.split(r"(?:^|,)first=(north|south)$", filenames.part_of(path) or "")
     with reading(path, "a raster"), warnings.catch_warnings(action="ignore"):

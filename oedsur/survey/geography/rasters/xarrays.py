@@ -273,7 +273,10 @@ def _of_bands(variable: Any, entries: Any) -> Any:
     if np.size(entries) == 1:
         return np.ravel(entries).astype(float)
     if "band" not in variable.coords:
-        raise InputError("The scale differs by band, and none is named. Give mask_and_scale=True.")
+        raise InputError(
+            "The scale factor differs by band, but the array has no coordinate 'band'. Open the "
+            "raster with mask_and_scale=True."
+        )
     return np.take(entries, variable["band"].values.reshape(-1, 1) - 1)
 
 
