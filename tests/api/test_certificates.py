@@ -134,7 +134,7 @@ def test_a_file_that_numpy_saved_again_verifies_and_is_kept(best, arrays, save):
     save("proof.npz", **dict(sorted(arrays.items())))
     od.verify("proof.npz").save("copy.npz")
     assert str(od.verify("proof.npz")) == str(od.verify("copy.npz")) == str(best.certificate)
-    with pytest.raises(od.InputError, match=r"is no certificate as oedsur wrote.*overwrite=True"):
+    with pytest.raises(od.InputError, match=r"not an unchanged certificate .*overwrite=True"):
         best.certificate.save("proof.npz")
     best.certificate.save("proof.npz", overwrite=True)
 

@@ -80,7 +80,7 @@ def test_scenarios_move_together():
 def test_a_matrix_takes_only_its_own_places():
     problem = od.Problem.from_matrix(RNG.normal(size=(25, 4)), sensors=SITES)
     assert od.score(problem, SITES.iloc[[5, 2]]).value == od.score(problem, [2, 5]).value
-    with pytest.raises(od.InputError, match="only a field or a kernel"):
+    with pytest.raises(od.InputError, match="scored with a field or a kernel"):
         od.score(problem, PLAN)
 
 
@@ -109,7 +109,7 @@ def test_places_beside_one_candidate_each_count_for_the_rules():
         in od.score(problem, places, cost=1 + 9 * np.eye(16)[5], budget=29).broken_rule
     )
     assert (
-        "3 sensors in group"
+        "3 in group '1', whose maximum is 1"
         in od.score(problem, places, groups=np.arange(16) % 4, at_most=1).broken_rule
     )
     kinds = {"a": {"noise_sd": 1, "cost": 1}, "b": {"noise_sd": 0.1, "cost": 5}}

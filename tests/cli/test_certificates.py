@@ -56,7 +56,7 @@ def test_on_a_map_it_names_the_flag_that_helps(sites):
         (f"{JOB} --certificate proof.npz --criterion phi-p", "Or leave out --certificate."),
         (f"{JOB} --certificate plan.csv", "a certificate is an .npz file"),
         (f"{JOB} --certificate nowhere/proof.npz", "cannot be written"),
-        (f"{JOB} --certificate F.npz", "is no certificate as oedsur wrote it"),
+        (f"{JOB} --certificate F.npz", "is not an unchanged certificate file"),
         (f"{JOB} --certificate link.npz", "named as an output twice"),
         ("choose --matrix F.npz -n 2 --certificate F.npz", "one of the inputs"),
     ],

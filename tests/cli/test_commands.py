@@ -214,6 +214,8 @@ def test_what_would_mislead_is_said(sites):
     }.items():
         assert words in run(command).stderr
     assert "far from the other sites (line 32)" in error_of(f"choose total.csv -n 2 {FIELD}")
-    assert "cheapest costs 1" in error_of(f"choose sites.csv {FIELD} --cost cost --budget 0.5")
+    assert "cheapest choice costs 1" in error_of(
+        f"choose sites.csv {FIELD} --cost cost --budget 0.5"
+    )
     (sites[["x", "y"]] / 3e4).to_csv("degrees.csv", index=False)
     assert "--crs 4326" in error_of(f"choose degrees.csv -n 2 {FIELD}")

@@ -206,7 +206,7 @@ def test_the_report_says_what_the_run_had(sites):
     [
         ("--start 1", "2 coordinates"),
         ("--start here", "two numbers"),
-        ("--start 5.7,51", "in their coordinates"),
+        ("--start 5.7,51", "in the same coordinates"),
         ("--distances sites.csv", "sites.csv"),
         ("--sensor cheap --budget 9", "NAME:noise-sd=8,cost=1"),
         ("--sensor a:noise-sd=1 --budget 9", "lacks its cost"),

@@ -80,8 +80,8 @@ def test_a_priors_own_noise_stays_with_every_kind():
     ("rules", "words"),
     [
         ({"budget": None}, "need a budget"),
-        ({"budget": 0.5}, "cheapest cost"),
-        ({"sensor_kinds": {"a": {"noise": 1, "cost": 1}}}, "has no 'noise'"),
+        ({"budget": 0.5}, "the cheapest .* cost"),
+        ({"sensor_kinds": {"a": {"noise": 1, "cost": 1}}}, "unknown setting, 'noise'"),
         ({"sensor_kinds": {"a": {"noise_sd": 1}}}, "lacks its cost"),
         ({"sensor_kinds": {"a": {"noise_sd": 0, "cost": 1}}}, "noise_sd of 'a'"),
         ({"sensor_kinds": ["a"]}, "maps each name"),

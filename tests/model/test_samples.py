@@ -185,7 +185,7 @@ def test_what_is_no_site_is_left_out(caplog):
         for x, at, plan in given
     ]
     assert scores == pytest.approx([scores[0]] * 5)
-    assert "'Time' counts the samples" in caplog.text and "3 of the samples' col" in caplog.text
+    assert "'Time' holds times or" in caplog.text and "3 of the samples' col" in caplog.text
 
 
 def test_a_stack_has_one_variable_and_may_have_a_blank_band():
@@ -217,7 +217,7 @@ def test_forecasts_are_named_columns_or_are_joined_by_realisation(index):
     [
         (snapshots(4), {}, "4 samples are too few"),
         (snapshots(2)[[0, 1] * 5], {}, "2 different samples are too few"),
-        (snapshots(9)[0], {}, "one row a realisation"),
+        (snapshots(9)[0], {}, "one row per realisation"),
         (snapshots(9).T, {"sensors": GRID}, "look transposed"),
         (np.where(np.eye(9, 196), np.nan, 1), {}, "Sample 0, column 0: nan stands for no data"),
         (np.where(np.eye(9, 196, 3), -1e30, snapshots(9)), {}, "Sample 0, column 3: -1e"),

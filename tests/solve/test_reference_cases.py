@@ -64,7 +64,7 @@ def test_meuse_with_no_existing_station(data):
 def test_meuse_baselines_and_a_spacing_that_cannot_be_met(data):
     assert od.score(meuse(data, trend="constant"), []).value == pytest.approx(501.3396, abs=1e-4)
     with pytest.raises(
-        od.InfeasibleError, match=r"400 sensors at least 180 apart; the most found was 1\d\d"
+        od.InfeasibleError, match=r"400 sites at least 180 apart; the most found was 1\d\d"
     ):
         od.design(meuse(data), 400, min_spacing=180)
 

@@ -38,7 +38,7 @@ class Count(Constraint):
         if len(np.unique(indices)) < len(indices):
             return "a candidate is chosen twice"
         if scope.n is not None and len(indices) != scope.n:
-            return f"it has {len(indices)} {scope.noun}, not {scope.n}"
+            return f"it has {len(indices)} sensors, not {scope.n}"
         if scope.included[indices].sum() < scope.included.sum():
             return "it leaves out a candidate that must be included"
         if not scope.allowed[indices].all():

@@ -215,7 +215,7 @@ class Rules:
             allowed=~excluded,
             included=included,
             min_spacing=_distance(self.min_spacing, "min_spacing", problem),
-            length_unit=unit_for_messages(problem.sensors),
+            length_unit=" m" if _has_unit(self.min_spacing) else unit_for_messages(problem.sensors),
             existing_spacing=from_stations,
             cost=cost,
             budget=budget,
@@ -250,6 +250,10 @@ class Rules:
         return found
 
 
+def _has_unit(value: Length | None) -> bool:
+    return isinstance(value, str) and value.strip()[-1:].isalpha()
+
+
 def _distance(value: Length | None, name: str, problem: Survey) -> float:
     if value is None:
         return 0.0
@@ -262,7 +266,7 @@ def _distance(value: Length | None, name: str, problem: Survey) -> float:
             f"{name} needs the candidates' coordinates. Give {option('sensors', ...)}."
         )
     # Only a bare number may be in the wrong unit, so only that is checked for plausibility.
-    if not (isinstance(value, str) and value.strip()[-1:].isalpha()):
+    if not _has_unit(value):
         check_distance(distance, name, problem.sensors)
     return distance
 

@@ -34,7 +34,7 @@ def test_sites_are_spaced_as_asked_and_share_their_lines_length(tmp_path, caplog
     assert table[["x", "y", "z"]].to_numpy()[:5] == pytest.approx(np.array(wanted))
     assert table.groupby("line")["km"].sum().tolist() == pytest.approx([5.2, 2.1])
     assert table["line_km"].tolist() == [99] * 5 + [9] * 3
-    assert "km is now line_km" in caplog.text
+    assert "km is renamed line_km" in caplog.text
     problem = od.Problem.from_field(od.Exponential(1, 900), table, 0.1)
     assert od.design(problem, budget=3, cost="km", together="line").labels == ["b-1", "b-2", "b-3"]
 

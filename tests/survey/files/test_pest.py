@@ -267,7 +267,7 @@ def test_potential_observations_by_group_name_pattern_and_file(pst):
     assert "lag" in run(f"{command} --potential h2,q1 --noise-sd 1 --report r.html").stdout
     assert "<td>lag</td>" in Path("r.html").read_text()
     refused = {
-        "--potential h1 --noise-sd 1": "exists already",
+        "--potential h1 --noise-sd 1": "counts as already measured",
         "--potential flow --noise-sd 1": "is a forecast",
         "--potential head --noise-sd 1": "Did you mean 'heads'",
         "--potential heads": "Give --noise-sd",

@@ -122,7 +122,7 @@ def test_a_proj_string_and_a_generous_box_are_taken_on_trust(caplog):
 
 
 def test_another_planet_is_refused():
-    with pytest.raises(od.InputError, match="no system of the Earth"):
+    with pytest.raises(od.InputError, match="not a coordinate system of the Earth"):
         od.Points(DEGREES, crs="IAU_2015:49900")
 
 
@@ -245,3 +245,29 @@ def test_a_code_in_an_array_of_points_or_a_matrix_is_refused():
     assert len(od.Points(np.vstack([PLACES, [-9999, 0]]), no_data="none")) == 41
     with pytest.raises(od.InputError, match=r"The matrix, row 40: 1e\+30"):
         od.Problem.from_matrix(np.vstack([PLACES, [0, 1e30]]))
+
+
+def test_stations_without_the_column_of_heights_are_named_with_a_remedy(tmp_path):
+    sites = pd.DataFrame(GRID, columns=["x", "y"]).assign(depth=RNG.random(100))
+    sites[["x", "y"]][:5].to_csv(file := tmp_path / "wells.csv", index=False)
+    candidates, prior = od.Points(sites, z="depth"), od.Exponential(1, 300)
+    with pytest.raises(od.InputError, match=r"wells\.csv\) have 2 .* have 3\. Add .* 'depth'"):
+        od.Problem.from_field(prior, candidates, existing=od.read_table(file))
+    with pytest.raises(od.InputError, match=r"targets have 2 .* candidates have 3\. Give both"):
+        od.Problem.from_field(prior, candidates, target=od.Points(GRID))
+
+
+@pytest.mark.parametrize(
+    ("names", "rules", "words"),
+    [
+        (["x", "y"], {}, "5 sites at least 950 apart"),
+        (["x", "y"], {"min_spacing": "0.95km"}, "5 sites at least 950 m apart"),
+        (["x_m", "y_m"], {}, "5 sites at least 950 m apart"),
+        (["x_m", "y_m"], {"together": np.arange(100) // 10}, "5 sets of sites at least 950 m"),
+        (["x_m", "y_m"], {"repeats": 2, "cost": 1, "budget": 2}, "5 readings on a budget"),
+    ],
+)
+def test_rules_that_cannot_be_met_name_what_n_counts_and_any_unit(names, rules, words):
+    problem = od.Problem.from_field(od.Exponential(1, 300), pd.DataFrame(GRID, columns=names))
+    with pytest.raises(od.InfeasibleError, match=f"Cannot place {words}"):
+        od.design(problem, 5, **{"min_spacing": 950} | rules)

@@ -289,7 +289,7 @@ def test_a_file_that_is_cut_off_is_refused(driver, name, tmp_path):
 @pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
 def test_other_files_and_a_missing_library_get_their_cause(tmp_path, monkeypatch):
     (tmp_path / "a.tif").write_text('<VRTDataset rasterXSize="2" rasterYSize="2"/>')
-    with pytest.raises(od.InputError, match="is no GeoTIFF"):
+    with pytest.raises(od.InputError, match="is not a GeoTIFF"):
         od.read_raster("a.tif")
     with pytest.raises(od.InputError, match="does not say where"):
         od.read_raster(write("b.tif", VALUES, transform=Affine.identity(), crs=None))

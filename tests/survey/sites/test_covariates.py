@@ -73,7 +73,7 @@ def test_a_raster_in_any_form_serves_as_a_column_would(grid, tmp_path):
     ("terms", "cause"),
     [
         (["__import__('os').getcwd()"], r"no column .* sqrt\(\), log\(\) or class\(\)"),
-        (["exp(dist)"], "A term is a column"),
+        (["exp(dist)"], "A covariate is a column"),
         (["log(zero)"], "row 0, column 'zero': 0 has no log"),
         (["sqrt(minus)"], "has no sqrt"),
         (["zero"], "zero is constant"),
@@ -109,7 +109,7 @@ def test_stations_and_targets_need_every_covariate_and_a_class_needs_a_site(grid
 @pytest.mark.parametrize("listed", [lambda column: column, np.asarray])
 def test_the_candidates_values_are_not_taken_for_those_of_other_sites(listed, others, grid):
     cells, elsewhere = grid.sort_values("worth"), grid + 10
-    with pytest.raises(od.InputError, match="only one set of sites"):
+    with pytest.raises(od.InputError, match="at one set of sites"):
         od.Problem.from_field(
             PRIOR, cells, covariates=[listed(cells["dist"])], **{others: elsewhere}
         )
@@ -142,7 +142,7 @@ def test_a_series_follows_its_labels(grid, caplog):
 def test_a_class_that_two_terms_share_counts_once(grid, caplog):
     table = grid.assign(use=np.where(grid["soil"] == 3, "wood", np.where(grid.index < 20, *"ab")))
     problem = od.Problem.from_field(PRIOR, table, covariates=["class(soil)", "class(use)"])
-    assert problem.arrays.model.n_flat == 4 and "left out: class(use)=wood" in caplog.text
+    assert problem.arrays.model.n_flat == 4 and "before them: class(use)=wood" in caplog.text
 
 
 def test_a_class_that_no_station_has_gets_a_sensor(grid, caplog):
