@@ -39,7 +39,7 @@ WORDS = {
     "depth": {"depth"},
     "id": {*_IDS, "site", "station", "well", "borehole", "sample", "obsnme"},
 }
-# What a name may hold beside such a word, and still be the whole name of a coordinate.
+# Words that may accompany a coordinate's word without changing its meaning, as in UTM_X.
 _BESIDE = (
     "(utm|gps|grid|map|local|point|geometry|site|station|well|coord(inate)?s?|loc(ation)?|"
     "pos(ition)?|wgs|nad|etrs|rd|dd|dec(imal)?|deg(rees?)?)*"
@@ -85,7 +85,7 @@ def is_table(value: object) -> TypeGuard[DataFrame]:
 
 
 def folded(name: Any) -> str:
-    """A name without the differences of case, spaces and Unicode form that people do not mean."""
+    """A name in a form for comparing, with case, spaces and Unicode form normalised."""
     return " ".join(unicodedata.normalize("NFC", str(name)).casefold().split())
 
 
@@ -129,8 +129,11 @@ def _called(table: Any, wanted: Any) -> list[Any]:
 
 
 def misfit(name: Any, role: str) -> int:
-    """How well a column's name fits a role. For the role x, ``easting_ft`` is the exact name,
-    ``UTMX`` is a whole name, and ``collar_east`` has it as a part."""
+    """Rank how badly a column's name fits a role, from 0 (`_EXACT_NAME`) to 3 (`_NO_FIT`).
+
+    For the role x, ``easting_ft`` is an exact name, ``UTMX`` is a whole name, and ``collar_east``
+    has the role as part of its name.
+    """
     bare, unit = split(str(name))
     if unit and unit.endswith(("/s", "/h", "/s2", "/yr")):
         return _NO_FIT
@@ -178,14 +181,14 @@ def is_id_name(name: Any) -> bool:
 
 
 def is_plain_id_name(name: Any) -> bool:
-    """Whether a name can hardly be anything but that of ids, as ``k_well`` or ``Well 1`` can."""
+    """Whether a name almost certainly heads a column of ids. ``k_well`` and ``Well 1`` do not."""
     words = words_of(name)
     sure = len(words) == 1 or not _IDS.isdisjoint(words[-1:])
     return is_id_name(name) and sure and not re.search(r"\d", str(name))
 
 
 def holds_ids(name: Any, cells: Iterable[Any]) -> bool:
-    """Whether a column is named like an id, and is no quantity such as ``depth_to_well``."""
+    """Whether a column is named like an id, and is not a quantity such as ``depth_to_well``."""
     if not is_id_name(name) or is_plain_id_name(name):
         return is_id_name(name)
     first = [str(cell) for cell in itertools.islice(cells, 100) if str(cell).lower() not in MISSING]
@@ -201,10 +204,12 @@ def unit_of(table: Any, column: Any) -> str | None:
 
 
 def stated_unit(table: Any, name: Any) -> str:
-    """The unit of a column, from a row of units or from a column of them; empty if there is none.
+    """The unit of a column, from a row of units or from a column of units; "" if there is none.
 
-    A column ``zinc_unit`` is about ``zinc``. A plain ``unit`` is about the column before it, and
-    about x too if that is y; if the one before it holds no numbers, it is about the one after."""
+    A column ``zinc_unit`` gives the unit of ``zinc``. A column ``unit`` gives that of the column
+    before it, and also that of x if the one before is y. If the column before holds no numbers, it
+    gives the unit of the column after it.
+    """
     names = list(table.columns)
     for at, other in enumerate(names):
         if words_of(other)[-1:] not in (["unit"], ["units"], ["uom"]):
@@ -280,8 +285,11 @@ def numbers_in(
     skippable: bool = True,
     parse: Callable[[str], float | None] | None = None,
 ) -> Array:
-    """One column as floats. The first cell that is no number, even to `parse`, is named in an
-    error. One that is missing is NaN if that is allowed."""
+    """One column as floats. A missing cell is NaN if `allow_missing`, and is otherwise refused.
+
+    A cell that is not a plain number is passed to any `parse`. If that fails too, an error names
+    the cell. `skippable` says whether the error for a missing cell suggests `skip_missing`.
+    """
     import pandas as pd
 
     name = column_named(table, wanted)
@@ -367,7 +375,7 @@ def source_of(table: Any) -> str:
 
 
 def row_word(table: Any) -> str:
-    """What the table's index counts."""
+    """What messages call a row of this table: "line", "cell" or "row"."""
     return str(table.index.name) if table.index.name in ("line", "cell") else "row"
 
 

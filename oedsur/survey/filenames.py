@@ -1,4 +1,4 @@
-"""Files by name: their format, the part that ``file:name`` picks, and what their readers raise."""
+"""File names: their format, the part that ``file:name`` picks, and errors in reading them."""
 
 from __future__ import annotations
 
@@ -53,7 +53,7 @@ def part_named(file: PathLike, wanted: str, names: Sequence[str], what: str) -> 
 
 
 def kind_of(path: PathLike) -> str:
-    """The lower-case suffix that tells a file's format, under any that tells its packing."""
+    """The lower-case suffix of a file's format, ignoring a compression suffix such as .gz."""
     suffixes = [suffix.lower() for suffix in _split(path)[0].suffixes]
     if len(suffixes) > 1 and suffixes[-1] in _PACKED_SUFFIXES:
         suffixes.pop()
@@ -61,7 +61,7 @@ def kind_of(path: PathLike) -> str:
 
 
 def existing(path: PathLike) -> Path:
-    """The path, less any ``:name``, if there is something there."""
+    """The path without any ``:name``. It is refused if it does not exist."""
     found = _split(path)[0]
     if not os.path.exists(found):
         raise InputError(f"{found}: no such file. Check the name, and the folder that you are in.")
@@ -70,7 +70,7 @@ def existing(path: PathLike) -> Path:
 
 @contextlib.contextmanager
 def reading(path: object, what: str) -> Iterator[None]:
-    """Whatever a library raises while it reads a file is that file's fault, and names it."""
+    """Turn any exception from a library that reads a file into an error that names the file."""
     try:
         yield
     except InputError:

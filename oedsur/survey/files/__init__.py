@@ -1,1 +1,1 @@
-"""Files in and out."""
+"""Readers and writers of tables, maps, matrices and records."""

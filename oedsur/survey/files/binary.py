@@ -37,7 +37,7 @@ def read_array(path: PathLike, name: str | None = None) -> Any:
 
 
 def _only(arrays: dict[str, _Stored], path: PathLike, name: str | None) -> Any:
-    """Read the array of this name; else the only matrix, or the only array."""
+    """Read the array called `name`. Without a name, read the only matrix, or the only array."""
     if not arrays:
         raise InputError(f"{path} holds no array of numbers. Save the matrix as one.")
     if name is not None:
@@ -216,7 +216,7 @@ def _number(given: Any) -> Any:
 
 @attrs.frozen(eq=False)
 class _Decoded:
-    """An array whose parts are read on demand, maybe by a worker far from here."""
+    """A Zarr array that is read and unpacked slice by slice, possibly on a remote Dask worker."""
 
     stored: Any
     name: str

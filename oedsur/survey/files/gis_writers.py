@@ -25,7 +25,7 @@ SITES_LAYER = "sites"
 SHAPEFILE_PARTS = (".shp", ".shx", ".prj", ".cpg", ".dbf")
 # The tables of a GeoPackage that have rows about each layer.
 _REGISTERS = ("gpkg_extensions", "gpkg_ogr_contents", "gpkg_geometry_columns", "gpkg_contents")
-# A plan's own columns may have the usual names of these two.
+# Rename GDAL's key and geometry columns, since a plan may have columns with their usual names.
 _OWN_COLUMNS = {"FID": "oedsur_fid", "GEOMETRY_NAME": "oedsur_geometry"}
 
 
@@ -43,7 +43,7 @@ def is_geopackage(file: Path) -> bool:
 
 
 def is_users_layer(file: Path, name: str) -> bool:
-    """Whether a GeoPackage has this layer, and not as oedsur wrote it."""
+    """Whether a GeoPackage has this layer, and oedsur did not write it or it was changed since."""
     with _opened(file) as package:
         tables = {table.lower() for (table,) in package.execute("SELECT name FROM sqlite_master")}
         described = dict(package.execute("SELECT table_name, description FROM gpkg_contents"))
@@ -144,7 +144,7 @@ def _route_layer(layer: str) -> str:
 
 @contextlib.contextmanager
 def _opened(file: Path) -> Iterator[sqlite3.Connection]:
-    """A GeoPackage as the SQLite database that it is. Its errors are those of any file."""
+    """Open a GeoPackage as an SQLite database. SQLite's errors are raised as `OSError`."""
     try:
         with contextlib.closing(sqlite3.connect(file, isolation_level=None)) as package:
             yield package

@@ -388,7 +388,7 @@ def _read_with_gdal(path: PathLike, wanted: str) -> Layer:
         names = [filenames.part_named(file, part, list(layers), "layer")] if part else list(layers)
         if all(layers[name][0].lower().endswith(".kml") for name in names):
             return _placemarks([_gdal_layer(*layers[name][:2]) for name in names], wanted, path)
-        # A file without polygons may still be asked whether it holds any, as a plan is.
+        # Fall back on points, since a caller may read a plan just to see whether it has polygons.
         kinds = ([name for name in names if kind in layers[name][2]] for kind in (wanted, "Point"))
         fitting = next(filter(None, kinds), names)
         if len(fitting) != 1:
@@ -449,8 +449,10 @@ def _is_local(crs: Any) -> bool:
 
 
 def _placemarks(folders: list[Layer], wanted: str, path: PathLike) -> Layer:
-    """KML mixes kinds of geometry, and its folders are for the eye. So take the wanted kind from
-    all of them, or else everything."""
+    """Merge a KML file's folders, and keep the `wanted` kind of geometry if there is any.
+
+    KML mixes kinds of geometry, and its folders only organise the display.
+    """
     import pandas as pd
     import shapely
 
@@ -459,7 +461,7 @@ def _placemarks(folders: list[Layer], wanted: str, path: PathLike) -> Layer:
     shapes = np.concatenate([folder.geometries for folder in folders])
     table = pd.concat([folder.properties for folder in folders], ignore_index=True)
     if (kept := shapely.get_dimensions(shapes) == _DIMENSIONS[wanted]).any():
-        # A placemark of several kinds stays, to be refused by its number and not lost.
+        # Keep a placemark of mixed geometry, so that it is refused later and not silently lost.
         kept |= shapely.get_type_id(shapes) == shapely.GeometryType.GEOMETRYCOLLECTION
         shapes, table = shapes[kept], table[kept].reset_index(drop=True)
     table = table.drop(columns=list(_STYLING), errors="ignore").dropna(axis=1, how="all")

@@ -18,16 +18,19 @@ from oedsur.survey.geography import crs as systems
 
 log = logging.getLogger(__name__)
 
-#: A side is straight in the coordinates that it is given in. It is projected in so many pieces.
+#: A segment is straight in its own coordinates, so a line is cut into at least this many pieces
+#: before it is projected.
 _PIECES = 200
 
 
 def sites_along(
     geometries: Any, properties: Any, every: Length, crs: Any, name: str
 ) -> tuple[Any, Any]:
-    """Points `every` so far apart, centred on each line, and a table of them. Each has its line's
-    properties, and the columns `site`, a name; `line`, its line's name; and `km`, its share of the
-    line's length."""
+    """Points at intervals of `every`, centred on each line, and a table with a row for each.
+
+    A row has its line's properties, and the columns `site` (a name), `line` (its line's name) and
+    `km` (its share of the line's length).
+    """
     import shapely
 
     step = as_length(every, option("every"))
@@ -61,7 +64,7 @@ def sites_along(
 
 
 def _moved(points: Array, source: Any, goal: Any) -> Array:
-    """Heights stay as they were given."""
+    """Convert x and y to another coordinate system, and leave heights as they are."""
     return np.hstack([systems.transform(points[:, :2], source, goal), points[:, 2:]])
 
 
@@ -102,7 +105,7 @@ def _along(parts: Any, part: Indices, distances: Array) -> Array:
 
 
 def _labels(given: list[Any]) -> list[str]:
-    """A line without a name gets one that no other has."""
+    """The lines' names as text. A line without a name gets a unique one, such as L3."""
     import pandas as pd
 
     def text(cell: Any) -> str:
@@ -118,7 +121,10 @@ def _labels(given: list[Any]) -> list[str]:
 
 
 def _table(properties: Any, feature: Indices, km: Array, name: str) -> Any:
-    """A property `line` names the lines, and may join several features. Else an id does."""
+    """The table of sites. Lines are named by their property `line`, or else by their id.
+
+    Features with the same name form one line.
+    """
     import pandas as pd
 
     own = {str(column).lower(): column for column in properties.columns}
@@ -140,7 +146,8 @@ def _table(properties: Any, feature: Indices, km: Array, name: str) -> Any:
     table = pd.concat(
         [pd.DataFrame({"site": site, "line": line, "km": km}), rest.reset_index(drop=True)], axis=1
     )
-    # For costs: which columns are of whole features, and where one goes on with another's line.
+    # For `sites.costs`: the columns that describe whole features, and the sites at which a new
+    # feature continues a line.
     joins = site[(np.diff(feature, prepend=-1) > 0) & (turn > 1)].tolist()
     table.attrs = {"id": "site", "line_properties": list(rest.columns), "line_joins": joins}
     return table

@@ -1,5 +1,6 @@
-"""Results as the bytes of a map file: a plan as GeoJSON, GPX or KML, and values at the targets as
-a GeoTIFF. Users' text stays text in each format.
+"""Encode a plan as GeoJSON, GPX or KML, and values at the targets as a GeoTIFF.
+
+Users' text is escaped, so that it is never read as markup.
 """
 
 from __future__ import annotations
@@ -37,7 +38,7 @@ _KML_NAMESPACE = "http://www.opengis.net/kml/2.2"
 
 @attrs.frozen(eq=False)
 class PlanMap:
-    """The sites' `places` in the system `crs`; and of a tour, their `order` and any `start`."""
+    """The sites' `places` in the system `crs`. With a tour, also their `order` and any `start`."""
 
     places: Array
     crs: Any
@@ -59,7 +60,7 @@ class PlanMap:
 
     @property
     def route(self) -> Array | None:
-        """The places along the tour, if it has two."""
+        """The points along the tour; None without a tour, or if it has only one point."""
         if self.order is None:
             return None
         home = [] if self.start is None else [self.start]
@@ -81,7 +82,7 @@ def _in_degrees(points: Array, crs: Any) -> Array:
 
 
 def check_placed(sensors: Domain | None, suffix: str, *, on_wgs84: bool) -> None:
-    """Refuse a map file for sites that have no place in it."""
+    """Refuse to write a map file if the sites lack the coordinates or the system that it needs."""
     if sensors is None or sensors.points.shape[1] < 2:
         raise InputError(f"A {suffix} file needs the sites' coordinates. Give them, or write .csv.")
     if on_wgs84 and sensors.input_crs is None:
@@ -175,7 +176,7 @@ def _xml_bytes(root: ElementTree.Element) -> bytes:
 
 
 def placing_of(problem: Survey) -> Placing:
-    """Where the targets lie in a raster. Whatever would keep one from being written is refused."""
+    """The targets' cells in a raster. Raises an error if a GeoTIFF could not be written."""
     library("rasterio", "A .tif file")
     if (placing := problem.target_cells()) is None:
         raise InputError(

@@ -156,7 +156,7 @@ def _numbers_of(table: Any, no_data: float | str | None, *, infinite: bool = Fal
 
 
 def _is_no_unknown(table: Any, name: str) -> bool:
-    """Whether a column holds names, row numbers or remarks."""
+    """Whether a column holds names, times, row numbers or remarks, and so is not an unknown."""
     first = name == table.columns[0]
     if table[name].dtype.kind in "mM":
         return True

@@ -22,7 +22,8 @@ from oedsur.survey.files import gis_writers, seals
 from oedsur.survey.files.gis_writers import SHAPEFILE_PARTS, PlanLayers
 from oedsur.survey.problem import Survey
 
-# What a GIS keeps beside a GeoTIFF and prefers to its content. GDAL removes them likewise.
+# Sidecar files of a GeoTIFF, which a GIS would use instead of its new content. They are deleted
+# when it is replaced, as GDAL does.
 _BESIDE_A_RASTER = (".ovr", ".aux.xml", ".msk")
 _SHAPEFILE_INDEXES = (".qix", ".sbn", ".sbx")
 
@@ -102,7 +103,7 @@ class Outputs:
         return "certificate" if suffix == ".npz" else self.kind
 
     def _check_not_read(self, path: PathLike) -> None:
-        """A run may read one layer of a GeoPackage, by its name, and write others."""
+        """Refuse to replace an input. In a GeoPackage, only the layer that was read counts."""
         file, layer = file_of(path), _layer_of(path).lower()
         for source in self.inputs if file.exists() else ():
             other_layer = suffix_of(path) == ".gpkg" and (part_of(source) or layer).lower() != layer

@@ -30,7 +30,7 @@ def _coordinates(points: Array, degrees: bool) -> dict[str, Array]:
 
 
 def site_table(problem: Survey, sites: Indices) -> Any:
-    """Some candidates with the input's own columns; else their names and coordinates."""
+    """The input's rows for some candidates; or if it was no table, their names and coordinates."""
     import pandas as pd
 
     sensors = problem.sensors
@@ -73,7 +73,7 @@ def _site_figures(design: Plan, tour: Tour | None) -> dict[str, Any]:
 
 
 def plan_table(design: Plan, tour: Tour | None = None, *, as_written: bool = False) -> Any:
-    """One row a sensor, in the order of the input. `as_written` keeps a file's numbers as text."""
+    """One row per chosen site, in input order. `as_written` keeps a file's numbers as text."""
     table = site_table(design.problem, design.sites)
     table.attrs["text"] = [
         *table.attrs.get("text", ()),
@@ -91,7 +91,7 @@ def _has_column_of(table: Any, names: list[str]) -> bool:
 
 
 def _label_columns(problem: Survey, rules: Rules) -> list[Any]:
-    """The columns that the run took for labels, and whose spelling a number would lose, as 1.10."""
+    """The columns that were used as labels and must stay text, so that 1.10 does not become 1.1."""
     table = None if problem.sensors is None else problem.sensors.table
     terms = [term for part in problem.parts for term in getattr(part.mover, "terms", ())]
     used = column_names(
@@ -106,7 +106,7 @@ def _label_columns(problem: Survey, rules: Rules) -> list[Any]:
 
 
 def estimate_table(problem: Survey, mean: Array, sd: Array) -> Any:
-    """One row a target."""
+    """One row per target, with its estimated mean and sd."""
     import pandas as pd
 
     sensors, points = problem.sensors, problem.target_points

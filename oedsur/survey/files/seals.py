@@ -1,8 +1,8 @@
-"""Seal a file with a checksum, by which a later run knows that nobody has changed it.
+"""Seal an output file with a checksum, so that a later run can tell that it is unchanged.
 
-The checksum is inside the file, so it survives copying and version control, and it stands where no
-reader of the format takes it for data. It also covers the `kind` of result, such as "plan": one
-kind does not replace another.
+The checksum is inside the file, so it survives copying and version control. It is placed where no
+reader of the format takes it for data. It also covers the `kind` of result, such as "plan", so that
+a plan is never replaced by an estimate, for example.
 """
 
 from __future__ import annotations
@@ -15,12 +15,13 @@ import zlib
 _TEXT_TABLES = (".csv", ".tsv")
 #: A table of text keeps these nine digits free for its checksum; see `with_room`.
 _BLANK = "0" * 9
-#: The name of an empty column, for a table that has no figure to carry them.
+#: The name of an empty column that carries those digits, if the table has no float to do so.
 SPARE_COLUMN = f"oedsur_checksum_{_BLANK}"
-# Both places, spelt backward, since the last one in the file counts.
+# Finds the nine digits in a float or in that name. It is matched against the reversed content,
+# since the last occurrence in the file counts.
 _ROOM_BACKWARD = re.compile(rb"(?<!\d)(\d{9})(?:[\d.]{20}|_muskcehc_rusdeo)")
-#: These formats end in so many bytes that the trailer replaces: the empty comment of a zip
-#: archive, and the closing chunk of a PNG.
+#: The number of bytes at the end of these formats that the trailer replaces: the empty comment of a
+#: zip archive, and the closing chunk of a PNG.
 _REPLACED = {".xlsx": 2, ".npz": 2, ".png": 12}
 
 
@@ -33,8 +34,11 @@ def checksum(kind: str, *parts: bytes) -> int:
 
 
 def with_room(figure: float) -> str:
-    """A nonzero figure with nine more digits after its 19th. CSV has no comments, so those carry
-    the checksum. A double has 17 digits, so every reader still gets the same number."""
+    """Write a nonzero float to 19 digits, followed by nine zeros for the checksum to replace.
+
+    CSV has no comments to hold a checksum. A double has only 17 significant digits, so every reader
+    still gets the same number.
+    """
     digits, mark, exponent = f"{figure:#.19g}".partition("e")
     return digits + _BLANK + mark + exponent
 

@@ -95,7 +95,7 @@ def _complete(rows: _Rows, xml: bytes, book: Any, path: PathLike) -> None:
     from openpyxl.utils.cell import range_boundaries
 
     merged, formulas = _merges_and_formulas(xml)
-    # A program that writes formulas leaves no value or a 0, and asks that all be worked out.
+    # A library that writes formulas saves no value or a 0, and sets fullCalcOnLoad.
     blank = {None, "0"} if {value for _, value in formulas.values()} <= {None, "0"} else {None}
     asks = getattr(book.calculation, "fullCalcOnLoad", False)
     unsaved = {

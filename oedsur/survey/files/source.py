@@ -1,4 +1,4 @@
-"""A file's bytes and text, whatever it was packed and encoded with."""
+"""Read a file's bytes or text, with its compression and encoding detected."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ _ENCODINGS = ["utf_8", "utf_32", "utf_16", "cp1252", "utf_16_le"]
 
 
 def _most_bytes() -> int:
-    """Parsing takes several times a file's size."""
+    """The largest file to read. Parsing takes several times a file's size in memory."""
     return int(min(_MAX_UNPACKED, memory.available_bytes() / 8))
 
 

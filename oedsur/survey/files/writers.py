@@ -1,4 +1,4 @@
-"""Tables as the bytes of a file. Users' text stays text in each format."""
+"""Encode a table as CSV, TSV or xlsx. Text is escaped, so that it is never run as a formula."""
 
 from __future__ import annotations
 
@@ -41,7 +41,7 @@ def cells_by_row(table: Any) -> list[list[Any]]:
 
 
 def _defused(cell: Any) -> Any:
-    """A spreadsheet runs a CSV cell that starts like a formula, unless an apostrophe leads it."""
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
     risky = isinstance(cell, str) and len(cell) > 1 and cell[0] in "=+-@\t\r"
     return f"'{cell}" if risky and not is_number(cell) else cell
 
@@ -60,8 +60,10 @@ def table_bytes(table: Any, suffix: str) -> bytes:
 
 
 def _make_room_for_checksum(rows: list[list[Any]]) -> None:
-    """In the last figure of the table, or else in a column of its own. What stands before a plan's
-    `index` is the user's, and is left as it is."""
+    """Reserve digits for the checksum in the table's last nonzero float, or add a column for it.
+
+    The columns up to a plan's `index` hold the user's data, and are not changed. See `seals`.
+    """
     for column in reversed(range(len(rows[0]))):
         if rows[0][column].endswith("index"):
             break

@@ -46,12 +46,12 @@ class _Likelihood:
     """The restricted likelihood of a field at one length, whose correlation matrix is C.
 
     The values have the covariance ``variance ((1 - share) C + share I)``, about an unknown trend.
-    In the eigenvectors of C, any share costs next to nothing.
+    In the eigenvectors of C that matrix is diagonal, so each trial of `share` is cheap.
 
     Attributes:
         spreads: The eigenvalues of the matrix in brackets.
-        turned: The trend's columns and then the values, in the `vectors`.
-        factor: The lower factor of those columns' products, once they are whitened.
+        turned: The trend's columns and then the values, in the basis of the eigenvectors `vectors`.
+        factor: The lower Cholesky factor of the Gram matrix of those columns, after whitening.
     """
 
     vectors: Array

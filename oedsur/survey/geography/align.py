@@ -59,8 +59,11 @@ def beside(given: DomainLike, reference: Domain, *, heights: bool = False) -> Do
 
 
 def like(table: Any, reference: Domain, *, heights: bool) -> Any:
-    """The table, to be read as the reference was wherever it says nothing else: in its system, from
-    its columns, and with `heights` in as many coordinates."""
+    """A copy of the table, with ``attrs`` that make it be read as `reference` was.
+
+    Unless the table says otherwise, it gets the same coordinate system and coordinate columns. With
+    `heights`, it also gets a third coordinate if the reference has one.
+    """
     table, layout = table.copy(deep=False), layout_of(reference)
     said, across = table.attrs, layout.columns[: min(reference.points.shape[1], 2)]
     is_layer = "coordinates" in said
@@ -158,7 +161,7 @@ def check_dimension(other: Domain, name: str, reference: Domain, reference_name:
 
 
 def from_input(points: Array, reference: Domain) -> Array:
-    """Points that are typed as the reference's own are, on its map."""
+    """Convert points from the coordinates of the reference's input to those of its map."""
     if reference.crs is not None:
         return transform(points, reference.input_crs, reference.crs)
     return points * _stretch(reference, points.shape[1])

@@ -27,8 +27,8 @@ class Area:
 
     An edge is straight in the polygon's own coordinates, so one from 170° to -170° runs through
     Greenwich (RFC 7946). But people draw such an edge across the antimeridian too. Where both can
-    be meant, `geometry` is that narrow polygon and serves the sites near it. `as_written` serves
-    all others.
+    be meant, `geometry` is the narrow polygon across the antimeridian, and is used for sites near
+    it. `as_written` is the other reading, used for sites elsewhere.
     """
 
     geometry: Any
@@ -43,7 +43,7 @@ class Area:
         return np.asarray(shapely.get_coordinates(self.geometry))
 
     def reading_for(self, longitudes: Array) -> Any:
-        """The geometry that is meant for sites here."""
+        """Which of `geometry` and `as_written` applies to sites at these longitudes."""
         if self.as_written is None:
             return self.geometry
         reach = np.abs(self.outline()[:, 0] % 360 - 180).clip(max=_NARROW).max() + _NEAR
@@ -131,7 +131,8 @@ def _union(polygons: list[Any]) -> Any:
 
 
 def _on_the_globe(polygons: list[Any], crs: Any, name: str) -> Area:
-    """A polygon is joined up across the antimeridian if that makes it narrow, or mends it."""
+    """An area in degrees. An edge crosses the antimeridian if that makes its polygon narrow, or
+    turns an invalid polygon into a valid one."""
     near, far = [], []
     for polygon in polygons:
         joined = _joined(polygon)

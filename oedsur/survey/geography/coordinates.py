@@ -55,7 +55,7 @@ _NAMES_A_SIDE = {"hem", "hemi", "hemisphere", "ew", "ns", "dir", "direction", "r
 
 @attrs.frozen
 class Layout:
-    """How a set of points was read. Other tables of the same problem follow it.
+    """How a table of points was read. The problem's other tables are read the same way by default.
 
     Attributes:
         columns: The columns of x, y and any third coordinate.
@@ -90,9 +90,12 @@ def is_none(given: Any) -> bool:
 def located(
     table: Any, crs: Any, named: Sequence[Any], *, allow_missing: bool
 ) -> tuple[Array, Any, Layout]:
-    """The table's points, their system or None, and their layout. The columns `named` as x, y and
-    z come before the table's own word, and `crs` serves a table that names no system. x and y are
-    in the layout's unit if it has one. Heights are in metres, or in the system's vertical unit."""
+    """Read a table's points, their coordinate system (or None), and their layout.
+
+    `named` holds the user's names for the x, y and z columns, which override the table's ``attrs``.
+    `crs` is used if the table states no system. x and y are in the layout's unit, if it has one.
+    Heights are in metres, or in the system's vertical unit.
+    """
     if not len(table):
         raise InputError(f"{columns.source_of(table)} has no rows of data.")
     x, y, z = named
@@ -182,7 +185,7 @@ def _pairs(table: Any, first: str, second: str) -> list[tuple[Any, Any]]:
 
 
 def _likelier(table: Any, planar: list[Any], degrees: list[Any], crs: Any) -> list[Any]:
-    """Of x and y beside longitude and latitude, the pairs to use; all if that cannot be told."""
+    """Choose between x and y, and longitude and latitude. Returns both if the choice is unclear."""
     agree = len(planar) == 1 and _same_places(table, planar[0], degrees[0])
     whole = [
         max(map(columns.misfit, pairs[0], roles)) < columns.PART_OF_NAME
@@ -324,7 +327,7 @@ def _degrees_in(table: Any, names: list[Any], allow_missing: bool) -> list[Array
                 "their minutes. Join them in one column, as in 52d10'N, or give decimal degrees."
             )
     for axis, name in enumerate(names):
-        # A word that both names have, as the s of lon_s and lat_s, tells no side.
+        # A word that both names share, like the s of lon_s and lat_s, does not mark a hemisphere.
         sides = words[axis] - words[1 - axis]
         values[axis] = _signed(table, name, values[axis], sides, *_SIDES[axis])
     return [
@@ -335,8 +338,8 @@ def _degrees_in(table: Any, names: list[Any], allow_missing: bool) -> list[Array
 def _signed(
     table: Any, name: Any, degrees: Array, words: set[str], plus: set[str], minus: set[str]
 ) -> Array:
-    """West and south are negative, also where the `words` of the column's name tell them, as in
-    lon_W, or a column of letters does."""
+    """Make west or south negative, if the column's name (as in lon_W) or a column of letters marks
+    it. `words` are those of the name, and `plus` and `minus` the marks of each hemisphere."""
     told = np.full(len(table), bool(words & minus and not words & {*plus, "negative", "neg"}))
     for position, other in enumerate(table.columns):
         cells = table.iloc[:, position]

@@ -45,7 +45,7 @@ def as_crs(given: Any) -> Any:
 
 
 def system_and_unit(given: Any) -> tuple[Any, float | None]:
-    """A file's coordinate system; or for a local grid, which has none, the metres in its unit."""
+    """A file's coordinate system and None; or for a local grid, None and the metres in its unit."""
     import pyproj
 
     if given and (crs := pyproj.CRS(given)).is_engineering:
@@ -127,8 +127,11 @@ def onto(points: Array, source: Any, goal: Any, name: str) -> Array:
 
 
 def check_datum(source: Any, goal: Any) -> None:
-    """Refuse two systems between whose datums PROJ knows no shift. It would take them as one, and
-    be some 100 m off. Modern datums agree to 2 m, and a model's sphere stands for any of them."""
+    """Refuse two systems between whose datums PROJ knows no shift.
+
+    PROJ would treat the datums as equal, and could be about 100 m off. Modern datums are exempt,
+    since they agree to 2 m. So is a sphere, which numerical models use in place of any of them.
+    """
     import pyproj
 
     source, goal = as_crs(source).to_2d(), as_crs(goal).to_2d()
@@ -147,7 +150,7 @@ def check_datum(source: Any, goal: Any) -> None:
 
 
 def metres_up(crs: Any) -> float:
-    """What one unit of a third coordinate is. It is a metre, unless the system says otherwise."""
+    """The metres upwards in one unit of the third coordinate; 1 if there is no vertical axis."""
     if len(crs.axis_info) < 3:
         return 1.0
     axis = crs.axis_info[2]
@@ -160,8 +163,10 @@ def could_be_degrees(points: Array) -> bool:
 
 
 def true_input_points(domain: Domain) -> Array:
-    """The domain's `points` in the coordinates of its input, also where a subclass moved them
-    or does not say where they were."""
+    """The domain's `points` in the coordinates of its input.
+
+    Unlike `input_points`, this is also right for a subclass that overrides only `points`.
+    """
     kind = type(domain)
     stated = owner(kind, "input_points") is not Domain
     if stated and not is_outdated(kind, "input_points", "points"):
@@ -177,6 +182,6 @@ def file_option() -> str:
 
 
 def length_text(length: float, in_metres: bool) -> str:
-    """A length on a map, in three digits or else whole."""
+    """A length with its unit, to three significant digits, or as a whole number from 100 up."""
     size, unit = (length / 1e3, "km") if in_metres and length >= 1e3 else (length, "m")
     return f"{size:{',.0f' if size >= 100 else '.3g'}} {unit if in_metres else 'map units'}"

@@ -18,7 +18,7 @@ from oedsur.survey.hints import CRS, DataFrame
 
 @attrs.frozen(eq=False, slots=False)
 class Part(Domain):
-    """The cells of the `whole` that are `kept`, on its map and under its indices."""
+    """The sites `kept` of the domain `whole`. They keep its map and their input row numbers."""
 
     whole: Domain
     kept: Indices
@@ -92,8 +92,11 @@ class Joined(Domain):
 
 
 def _stacked(tables: Sequence[DataFrame]) -> DataFrame:
-    """Columns are joined by name, ignoring case and any unit. Each row's label says where it is
-    from. A column that the files give in different units is refused when it is read."""
+    """Stack tables, matching their columns by name and ignoring case and any unit.
+
+    Each row's label names its file. A column that the files give in different units is noted in
+    ``attrs``, and refused if it is later read.
+    """
     import pandas as pd
 
     spelling: dict[str, object] = {}

@@ -1,6 +1,6 @@
-"""Whether coordinates suit their system, and lengths their sites.
+"""Check that coordinates suit their coordinate system, and that lengths suit the sites.
 
-What is likely a slip is refused, with the option that says that it is meant.
+A probable mistake is refused, and the message names the option that confirms the input is right.
 """
 
 from __future__ import annotations
@@ -23,15 +23,17 @@ from oedsur.survey.geography import crs as systems
 
 log = logging.getLogger(__name__)
 
-# Kilometres outside a system's area of use. Whole countries are mapped in one UTM zone.
+# Kilometres outside a system's area of use: always accepted, and refused. The margin is wide
+# because whole countries are mapped in one UTM zone.
 _JUST_OUTSIDE, _FAR_OUTSIDE = 55.0, 600.0
-# A length is doubtful this many times below the sites' spacing, or above their extent.
+# A length is doubtful if it is `_SHORT` times below the sites' spacing, or `_LONG` times their
+# extent. At `_TOO_LONG` times the extent, it may be refused.
 _SHORT, _LONG, _TOO_LONG = 10.0, 30.0, 100.0
 # Up to this latitude, degrees on a flat map are true to 2.5%.
 _FLAT_LATITUDE = 13.0
 # Coordinates beyond this are those of a projection, and not of a local grid.
 PROJECTED = 1e4
-# The most places that may all but coincide, and count as one.
+# At most this many nearly coincident points, such as nested wells, count as one in a spacing.
 _NEST = 8
 
 
@@ -104,8 +106,11 @@ def _kilometres_outside(point: Array, crs: Any) -> float:
 
 
 def unplaced(points: Array, crs: Any, code: float | str | None) -> Mask:
-    """The rows whose zeros stand for no place: (0, 0) far from the other places, or one 0 among
-    projected coordinates. With 0 as the `code` for no data, every (0, 0) does."""
+    """The rows whose zeros mark a missing position.
+
+    Those are (0, 0) far from the other points, or a single 0 among projected coordinates. If the
+    `code` for no data is 0, they are all rows at (0, 0).
+    """
     zeros = points[:, :2] == 0
     origin, others = zeros.all(axis=1), points[~zeros.any(axis=1), :2]
     if code == 0:
@@ -132,8 +137,8 @@ def check_strays(table: Any, points: Array) -> None:
 
 
 def check_table(sites: Domain, readings: Any = None) -> None:
-    """Refuse a table of sites whose distances would be wrong. They seem to be in degrees, or differ
-    only in depth."""
+    """Refuse a table of sites whose distances would be wrong, because its coordinates seem to be
+    degrees, or its sites differ only in a depth that is not used."""
     if (layout := coordinates.layout_of(sites)).columns:
         if not (layout.plain or layout.metres):
             check_not_degrees(sites)
@@ -159,8 +164,10 @@ def check_one_level(table: Any, points: Array, readings: Any = None) -> None:
 
 
 def check_not_degrees(sites: Domain) -> None:
-    """Refuse coordinates with no system that seem to be degrees, away from the equator. Whole
-    numbers, and a plot that lies near its origin, do not seem so."""
+    """Refuse coordinates that have no system but look like degrees, away from the equator.
+
+    Whole numbers are accepted, and so is a local grid that lies near its origin.
+    """
     points = sites.points[:, :2]
     if sites.crs is None and looks_like_degrees(points) and (points % 1).any():
         remote = points[:, 0].max() < 0 or np.abs(points).max() > 3 * np.ptp(points, axis=0).max()
@@ -181,8 +188,10 @@ def looks_like_degrees(points: Array) -> bool:
 
 
 def check_lengths(strategy: object, kind: str, sites: Domain, *others: Array) -> None:
-    """Hold a prior's or a kernel's `length`, `width` or `depth`, if it has one, against the sites
-    that it is used at and any `others` on their map."""
+    """Check that any `length`, `width` or `depth` of a prior or kernel is plausible for the sites.
+
+    `others` are further points on the sites' map.
+    """
     check_table(sites)
     for name in ("length", "width", "depth"):
         value = getattr(strategy, name, None)
@@ -194,8 +203,10 @@ def check_lengths(strategy: object, kind: str, sites: Domain, *others: Array) ->
 
 
 def _check_length(length: float, what: str, sites: Domain, *others: Array) -> None:
-    """Hold a length against the spacing and the extent of the sites and any `others` on their map.
-    It is refused where another unit would explain it, and else gets a warning."""
+    """Compare a length with the spacing and the extent of the sites and any `others` on their map.
+
+    An implausible length is refused if a wrong unit would explain it, and otherwise gets a warning.
+    """
     places = [sites.points, *(points for points in others if len(points))]
     corners = [end(points[:, :2], axis=0) for points in places for end in (np.min, np.max)]
     extent, layout = float(np.ptp(corners, axis=0).max()), coordinates.layout_of(sites)
@@ -210,7 +221,7 @@ def _check_length(length: float, what: str, sites: Domain, *others: Array) -> No
                 f"x_km and y_km. If the length is right, give {option('crs', 'none', of='Points')}."
             )
         log.warning("%s Check the units of both.", cause)
-    # No spacing is more than a few times that of as many points spread evenly.
+    # A cheap test first: the spacing is at most a few times that of evenly spread points.
     elif _SHORT * length < 4 * extent / len(sites) ** (1 / sites.points.shape[1]):
         spacing, own = _spacing(places), _own_unit(sites)
         about = f"{float(f'{spacing:.2g}'):,.10g}{unit}"
@@ -228,8 +239,7 @@ def _check_length(length: float, what: str, sites: Domain, *others: Array) -> No
 
 
 def check_distance(distance: float, what: str, sites: Domain) -> None:
-    """Refuse a least distance without a unit that may be meant in the coordinates' degrees or
-    kilometres."""
+    """Refuse a minimum spacing without a unit, if it was probably meant in degrees or km."""
     own, extent = _own_unit(sites), np.ptp(sites.points[:, :2], axis=0).max()
     if own >= 1000 and 0 < distance * own < extent and _SHORT * distance < _spacing([sites.points]):
         raise InputError(
@@ -251,14 +261,16 @@ def check_metres(length: float, text: str, sites: Domain) -> None:
 
 
 def _own_unit(sites: Domain) -> float:
-    """The length in metres of the unit that the coordinates were given in, a degree too."""
+    """The metres in one unit of the input coordinates. A degree counts as 111 km."""
     degrees = sites.input_crs is not None and sites.input_crs.is_geographic
     return 111_000.0 if degrees else coordinates.layout_of(sites).metres or 1.0
 
 
 def _spacing(places: list[Array]) -> float:
-    """The median distance from a few of the first places to the nearest other place. A few that
-    all but coincide, as nested wells do, count as one."""
+    """The median distance to the nearest neighbour, over up to 15 points of the first set.
+
+    Neighbours come from all sets. Points that nearly coincide, as nested wells do, count as one.
+    """
     width, nearest = min(points.shape[1] for points in places), []
     for point in places[0][:: 1 + len(places[0]) // 15, :width]:
         squares = np.concatenate([np.square(p[:, :width] - point).sum(axis=1) for p in places])

@@ -17,8 +17,7 @@ from oedsur.survey.hints import CRS
 
 @attrs.frozen(eq=False)
 class GriddedArea:
-    """A field's `targets`, which are some or all cells of an `area`. The candidates' map has the
-    system `crs`."""
+    """A field's `targets`, as cells of an `area`. `crs` is the system of the candidates' map."""
 
     targets: Domain
     area: Region | Raster
@@ -26,7 +25,7 @@ class GriddedArea:
 
     @classmethod
     def of(cls, targets: Domain, crs: CRS | None) -> GriddedArea | None:
-        """None if the targets are points. A raster's own cells are its points of data."""
+        """None unless the targets are cells of a region or of a coarsened raster."""
         area = targets
         while isinstance(area, Part):
             area = area.whole
@@ -52,7 +51,8 @@ class GriddedArea:
         cell = np.searchsorted(targets.input_rows, area.input_rows[cell[kept]])
         if area.crs is not None and self.crs is not None:
             points = systems.transform(points, area.crs, self.crs)
-        # A raster's cell weighs as much as the area that it holds. A region's all weigh the same.
+        # A raster's cell already has the area of its data as its weight, so its points share that
+        # weight. A region's cells have equal weights, so each of its points counts once.
         shares = np.ones(len(cell)) if isinstance(area, Region) else 1 / np.bincount(cell)[cell]
         return Quadrature(points, cell, shares if summed else None)
 

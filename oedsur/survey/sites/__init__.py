@@ -1,1 +1,1 @@
-"""From a surveyor's columns, rasters, names and places to arrays on the candidates."""
+"""Convert a surveyor's columns, rasters, ids and coordinates to arrays over the candidates."""

@@ -66,7 +66,7 @@ def _is_of_lines(table: Any, name: str) -> bool:
 
 
 def _of_lines(cost: Array, table: Any, name: str, group: Indices, *, by_length: bool) -> Array:
-    """The sites' shares of a cost that is paid for each feature of the lines, or by the km."""
+    """Each site's share of a cost that is paid per feature of the lines, or per kilometre."""
     line = table[columns.column_named(table, "line")].factorize(use_na_sentinel=False)[0]
     paid_by_site = by_length or name.lower() == "km"
     if not paid_by_site:
@@ -105,7 +105,7 @@ def _shared(cost: Array, group: Indices, name: str) -> Array:
 
 
 def _refuse_doubt(cost: Array, group: Indices, name: str) -> None:
-    """A cost that differs among groups and never within one may well be the group's."""
+    """Refuse a cost that varies between groups but never within one: it may be per group."""
     among_others = cost[np.bincount(group)[group] > 1]
     if len(np.unique(among_others)) > 1 and _is_constant(cost, group):
         raise InputError(

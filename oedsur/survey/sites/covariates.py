@@ -23,14 +23,17 @@ from oedsur.survey.sites.values import name_of, per_site, place_of, refuse_codes
 _FORMULAS = {"sqrt": np.sqrt, "log": np.log}
 _FUNCTIONS = (*_FORMULAS, "class")
 _CALL = re.compile(rf"({'|'.join(_FUNCTIONS)})\s*\(\s*(.*?)\s*\)", re.IGNORECASE | re.DOTALL)
-# "None" is a class, as of flooding.
+# "None" can be a real class, as in a column of flood risk.
 _NO_CLASS = columns.MISSING - {"none"} | {"nat"}
 _SYNTAX = "A covariate is a column or a raster, or sqrt(), log() or class() of one."
 
 
 @attrs.frozen(eq=False)
 class Term:
-    """A `function` (or "") of a `source`: a column's name, a raster, or one value a site."""
+    """One covariate: a `function` such as "sqrt" (or "" for none), applied to a `source`.
+
+    The source is a column's name, a raster, or one value per site.
+    """
 
     function: str
     source: Any
@@ -189,9 +192,8 @@ def _is_pair(given: Any) -> bool:
 
 
 def _class_name(value: Any, code: float | str | None) -> str:
-    """A class as text, in lower case. True is 1. A missing one, or a `code` for no data such as
-    -9999, is empty."""
-    # Seven digits undo what single precision did to a raster's 1.1.
+    """A class as lower-case text, with True as "1". It is "" if missing or a code for no data."""
+    # Round to seven digits, so that 1.1 from a single-precision raster matches 1.1 from a table.
     short = isinstance(value, float | np.floating) and not float(value).is_integer()
     name = columns.folded(text(float(f"{value:.7g}") if short else value))
     try:

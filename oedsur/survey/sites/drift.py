@@ -21,18 +21,18 @@ from oedsur.survey.sites.covariates import Term
 log = logging.getLogger(__name__)
 
 _MOST_CLASSES = 100
-# The share of a column that those before it leave unexplained: none, even in single precision; and
-# so little that its coefficient means nothing.
+# Limits on the fraction of a column that the earlier columns leave unexplained. Below the first it
+# is collinear, even in single precision. Below the second, its coefficient means little.
 _COLLINEAR, _NEARLY = 1e-6, 1e-2
 _FEWEST_COMPARED, _MOST_COMPARED = 6, 500
-# A covariate's sd at neighbouring sites may differ by the last factor, or by the second if the two
-# sets of values correlate as well as the first number says.
+# Two tables seem to give a covariate in different units if its sds at neighbouring sites differ by
+# a factor of `_FAR_OFF`, or of `_OFF` while the two sets of values correlate above `_ALIKE`.
 _ALIKE, _OFF, _FAR_OFF = 0.8, 2.5, 20.0
 
 
 @attrs.frozen(eq=False)
 class SiteSet:
-    """A domain, its `points` on the common map, and what to call them."""
+    """A domain, its `points` on the candidates' map, and what messages call it."""
 
     domain: Domain
     points: Array
@@ -41,11 +41,11 @@ class SiteSet:
 
 @attrs.frozen(eq=False)
 class Drift:
-    """The columns whose coefficients have no prior.
+    """The regressors of a field's mean: columns whose coefficients are unknown, with a flat prior.
 
     Attributes:
         columns: One matrix for each set of sites. The trend's columns come first.
-        names: Of the covariates' columns, each of which is less its `centre` and over its `scale`.
+        names: The names of the covariates' columns. Each holds (value - `centre`) / `scale`.
         classes: For each class by its name, which sites of each set have it.
     """
 
@@ -63,8 +63,11 @@ class Drift:
         readable: Sequence[SiteSet],
         targets: SiteSet | None = None,
     ) -> Drift:
-        """At the sets of sites that are or can be read, the candidates first; and then at any
-        `targets` elsewhere. Covariates imply an unknown constant."""
+        """Build the columns at each `readable` set of sites, and then at any separate `targets`.
+
+        The readable sets are those with readings or candidates for them, and the candidates come
+        first. Covariates imply an unknown constant, even if `trend` is None.
+        """
         sets = [*readable, *([] if targets is None else [targets])]
         basis = trend_basis(
             "constant" if terms and trend is None else trend,
@@ -91,7 +94,7 @@ class Drift:
         return cls(np.split(matrix, ends[:-1]), list(kept), centre, scale, classes)
 
     def in_users_units(self) -> Array:
-        """The matrix from coefficients of the columns to those of a constant and the `names`."""
+        """The matrix that converts the columns' coefficients to a constant and unscaled slopes."""
         count, width = len(self.names), self.columns[0].shape[1]
         change = np.zeros((1 + count, width))
         change[0, 0] = 1.0
@@ -102,15 +105,18 @@ class Drift:
 
 
 class _Span:
-    """What the columns so far can explain, at the first `count` of all sites: those that can be
-    read, which are `called` so."""
+    """An orthonormal basis of the columns added so far, used to detect collinear covariates.
+
+    It is orthonormal over the first `count` sites, which are the candidates and stations. Messages
+    name those sites as `called`.
+    """
 
     def __init__(self, trends: Array, count: int, called: str) -> None:
         self.count, self.called = count, called
         self._orthonormal = list(trends.T / count**0.5)
 
     def extended(self, term: Term, columns: dict[str, Array]) -> dict[str, Array]:
-        """Take in a term's columns. Returns them, less any class that earlier terms have."""
+        """Add a term's columns, and return them without those that earlier columns determine."""
         kept = {}
         for name, column in columns.items():
             left = self._unexplained(column)
@@ -136,7 +142,10 @@ class _Span:
         return kept
 
     def _unexplained(self, column: Array) -> Array:
-        """In units of the column's own spread. One that only rounding varies has none."""
+        """The part of a column outside the span, relative to the column's own spread.
+
+        A column that varies only by rounding error gives about 0.
+        """
         read = slice(self.count)
         left: Array = column - column[read].mean()
         left /= max(np.linalg.norm(left[read]), 1e-7 * np.linalg.norm(column[read])) or 1.0
@@ -178,7 +187,7 @@ def _check_units(
         )
     some, spread = fixed_sample(len(own), _MOST_COMPARED), theirs.std()
     nearest, distances, _ = nearest_sources(candidates.points, sites.points[some])
-    # Candidates sample their area about so finely.
+    # A site is among the candidates if one lies within about their usual spacing.
     among = distances <= np.ptp(candidates.points, axis=0).max() / len(theirs) ** 0.5
     if among.sum() >= _FEWEST_COMPARED:
         own, theirs = own[some][among], theirs[nearest][among]
@@ -201,7 +210,7 @@ def _check_units(
 
 
 def _classes(term: Term, sets: Sequence[SiteSet], read: _Span) -> dict[str, Mask]:
-    """Which of all sites have each class, with numbers in their order."""
+    """For each class, a mask over the sites of all sets. Numeric classes are sorted by value."""
     parts = [term.classes(sites.domain, sets[0].domain, sites.called) for sites in sets]
     names = sorted({name for _, own in parts for name in own}, key=_order)
     if len(names) > _MOST_CLASSES:

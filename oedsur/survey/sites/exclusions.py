@@ -22,10 +22,11 @@ log = logging.getLogger(__name__)
 
 
 def excluded(given: Any, from_stations: float, problem: Survey, off: Moved | None = None) -> Mask:
-    """The candidates that an argument `exclude` lists or covers, or that lie nearer than
-    `from_stations` to an existing station.
+    """Mark the candidates that `exclude` lists or covers, or that are too near a station.
 
-    Places `off` the candidates are judged where they lie, and are listed if their candidate is.
+    `from_stations` is the smallest distance allowed from an existing station. If `off` is given,
+    the mask is for those places instead. Polygons, rasters and stations are then tested at their
+    true coordinates, while a list excludes a place if it excludes the place's candidate.
     """
     at = problem if off is None else problem.at(off)
     listed, covered = np.zeros(problem.size, dtype=bool), np.zeros(at.size, dtype=bool)
@@ -49,14 +50,14 @@ def excluded(given: Any, from_stations: float, problem: Survey, off: Moved | Non
 
 
 def _is_map(item: Any, problem: Survey) -> bool:
-    """Whether an exclusion is polygons or a raster, and no candidate's name."""
+    """Whether an exclusion is polygons or a raster, and not a candidate's id."""
     return is_area(item) or (
         is_raster(item) and not (isinstance(item, str) and item in (problem.names or ()))
     )
 
 
 def _inside(item: Any, problem: Survey) -> tuple[str, Mask]:
-    """The name of polygons or a raster, and the candidates inside those or where that is not 0."""
+    """The name of the polygons or raster, and the candidates inside them or on nonzero cells."""
     if (sensors := problem.sensors) is None:
         raise InputError(
             "Excluding a polygon or a raster needs the sites' coordinates. "
@@ -74,8 +75,11 @@ def _inside(item: Any, problem: Survey) -> tuple[str, Mask]:
 
 
 def _check_placed(item: Any, sensors: Any, name: str) -> None:
-    """A map that excludes nothing may just lie elsewhere. But if it lies far from the candidates,
-    and would cover them with its axes swapped or names no system, it is misplaced."""
+    """Refuse a polygon or raster that excludes nothing because it is probably misplaced.
+
+    That is so if it lies far from the candidates, and either states no coordinate system or would
+    reach them with its axes swapped.
+    """
     if is_area(item):
         area = as_area(item, sensors.input_crs)
         own, crs, outline = getattr(item, "crs", None), area.crs, area.outline()

@@ -28,8 +28,8 @@ class Given:
     """The candidate of each row that was listed, with its readings and its kind of sensor.
 
     Attributes:
-        places: The rows' true places, if any lies off its candidate.
-        sensor_kinds: Those that a result was made with.
+        places: The rows' true coordinates, if any row lies off its candidate.
+        sensor_kinds: The kinds of sensor of the `Design` or `Score` that was given, if any.
     """
 
     problem: Survey
@@ -70,7 +70,7 @@ class Given:
 
     @cached_property
     def picks(self) -> Picks:
-        """The design on the problem's candidates. Several places may stand for one of them."""
+        """The design on the problem's candidates. Several moved sites may share one candidate."""
         picks = self.own_picks
         return picks if self.moved is None else attrs.evolve(picks, sites=self.moved.like)
 

@@ -1,4 +1,4 @@
-"""Groups of candidates: each candidate's group, however it is spelt, and the limits on each."""
+"""Each candidate's group, with variant spellings merged, and the limits on each group."""
 
 from __future__ import annotations
 
@@ -97,7 +97,7 @@ def _limits(given: _Limits, names: list[str], default: int, rule: str) -> Indice
 
 
 def among(group: object, names: list[str]) -> str | None:
-    """The one of the names that means this group, or None."""
+    """The name in `names` that matches this group, ignoring case and leading zeros; or None."""
     label = text(group)
     alike = (name for name in names if whole_number(folded(name)) == whole_number(folded(label)))
     return label if label in names else next(alike, None)

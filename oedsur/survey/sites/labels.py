@@ -1,7 +1,7 @@
-"""Labels: the names of sites, rows and columns, and joining by them in the place of position.
+"""Labels of sites, rows and columns, and matching by label instead of by position.
 
-Labels are compared as `text`, and in any case where that is unambiguous. An axis that only counts
-0, 1, 2, ... has no names.
+Labels are compared as `text`, ignoring case where that is unambiguous. An axis that only counts 0,
+1, 2, ... is treated as having no labels.
 """
 
 from __future__ import annotations
@@ -24,9 +24,11 @@ _MIDNIGHT = re.compile(r"(?<=^\d{4}-\d\d-\d\d)[ T]00:00(:00(\.0+)?)?$")
 
 
 def text(label: object) -> str:
-    """A label as text in one Unicode form; empty for a missing one. Text stays as it is, but for
-    the apostrophe that hides a sign from a spreadsheet. The number 1.0 is "1", and a day's midnight
-    is the day."""
+    """A label as text in one Unicode form (NFC), or "" for a missing label.
+
+    The number 1.0 becomes "1", and a date at midnight loses its time. An apostrophe before =, +, -
+    or @, which stops a spreadsheet from reading a formula, is removed.
+    """
     found = unicodedata.normalize("NFC", str(label).strip())
     if not isinstance(label, str):
         found = "" if found.lower() in {*columns.MISSING, "nat"} else found.removesuffix(".0")
@@ -115,8 +117,10 @@ def joined(value: Any, names: Sequence[str] | None, who: str, *, both: bool = Fa
 
 
 def at_sites(series: Any, sites: Domain | None, who: str, names: Sequence[str] | None) -> Any:
-    """A Series in the order of the sites, by their table's index or else by their `names`. None
-    where only its positions can count."""
+    """A Series in the order of the sites, matched by their table's index or else by `names`.
+
+    Returns None if the Series can only be matched by position.
+    """
     table = None if sites is None else sites.table
     if isinstance(sites, Joined) and list(series.index) == sites.labels:
         return series
@@ -125,7 +129,8 @@ def at_sites(series: Any, sites: Domain | None, who: str, names: Sequence[str] |
     if table is not None and series.index.is_unique:
         counts = _names(series.index) is None
         whole: Any = getattr(sites, "input_table", table) if counts else table
-        # A Series that only counts is in the order of a table with other or repeated labels.
+        # A Series indexed 0, 1, 2, ... is matched by position if the table's index differs or
+        # repeats.
         if whole.index.isin(series.index).all() and (whole.index.is_unique or not counts):
             return series.loc[table.index]
     if _names(series.index) is None:

@@ -1,7 +1,7 @@
-"""Sites that lie off the candidates, as those of a plan do once it has been carried out.
+"""Sites that lie off the candidates, as a plan's sites often do once it has been carried out.
 
-A field or a kernel can be read anywhere, so such a site counts at its true place. A `Mover` states
-the problem again, with those places for its candidates.
+A field or a kernel can be evaluated anywhere, so such a site is scored at its true coordinates. A
+`Mover` rebuilds the problem with those sites as its candidates.
 """
 
 from __future__ import annotations
@@ -24,8 +24,10 @@ from oedsur.survey.sites.drift import Drift
 
 @attrs.frozen(eq=False)
 class Moved(Domain):
-    """Points on the candidates' map. Each is `like` one candidate in its noise, its cost and
-    whatever else is known only there."""
+    """Points on the candidates' map, each of which stands in for the candidate `like[i]`.
+
+    A point takes that candidate's noise, cost, and anything else that is known only at candidates.
+    """
 
     points: Array
     like: Indices
@@ -43,7 +45,7 @@ class Moved(Domain):
 
 
 class Mover(ABC):
-    """What a problem keeps in order to be read at any place."""
+    """Holds what is needed to rebuild a problem for sites that are not candidates."""
 
     @abstractmethod
     def at(self, formulation: Formulation, places: Moved) -> Formulation:
@@ -52,9 +54,12 @@ class Mover(ABC):
 
 @attrs.frozen(eq=False)
 class FieldMover(Mover):
-    """Reads a field off its candidates. There, a covariate comes from its raster or the places' own
-    column; else from the candidate that a place is like. The columns of the `drift` are multiplied
-    by `spread`."""
+    """Rebuilds a field's problem for sites off the candidates.
+
+    A covariate at such a site comes from its raster or from the sites' own table, and otherwise
+    from the candidate that the site stands in for. The columns of `drift` are multiplied by
+    `spread`.
+    """
 
     candidates: Domain
     trend: str | None
@@ -84,7 +89,7 @@ class FieldMover(Mover):
         )
 
     def _covariates(self, places: Moved, away: Mask) -> Iterator[tuple[int, Indices, Array]]:
-        """The number of each column, the places at which it is known, and its values there."""
+        """For each covariate column: its number, the places where it is known, and its values."""
         names = list(self.drift.names)
         for term in self.terms:
             if not len(known := np.flatnonzero(away & term.known_at(places, self.candidates))):

@@ -36,8 +36,10 @@ def new_names(problem: Survey, sites: Indices, by_rank: Indices, include: Any) -
 
 
 def names_in(plan: Any) -> list[str]:
-    """What a plan's table calls each row, or "". One that has ranks and no names was given to the
-    GPS as S01, S02... by rank."""
+    """The name of each row of a plan's table, or "" for none.
+
+    If the plan has ranks but no names, they are S01, S02... by rank, as in its file for the GPS.
+    """
     if column := plans.own_column(plan, "name") or columns.id_column(plan):
         return list(map(labels.text, plan[column]))
     if not (plans.own_column(plan, "index") and (column := plans.own_column(plan, "rank"))):
@@ -72,15 +74,17 @@ def _included_names(problem: Survey, include: Any) -> dict[int, str]:
 
 
 def _station_names(problem: Survey) -> list[str]:
-    """Existing stations may well be an earlier plan."""
+    """The ids of the existing stations. They may come from an earlier plan, and must not recur."""
     table = None if problem.stations is None else problem.stations.table
     named = [] if table is None else table.items()
     return [str(cell) for name, cells in named if columns.is_id_name(name) for cell in cells]
 
 
 def _new_prefix(included: Iterable[str], existing: Iterable[str]) -> str:
-    """Of S to Z, then SS to ZZ and so on, the first that comes after those of the included sites,
-    and that no station has."""
+    """The letters that start the new sites' names, from S to Z, then SS to ZZ and so on.
+
+    The first is taken that comes after those of the included sites, and that no station uses.
+    """
 
     def used(names: Iterable[str]) -> set[str]:
         found = (re.fullmatch(rf"(([{_LETTERS}])\2*)\d+", name) for name in names)

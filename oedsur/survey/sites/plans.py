@@ -1,8 +1,9 @@
-"""Find the candidates that a user means: by positions, names, a mask, a plan's table or places.
+"""Find the candidates that a user refers to, by position, id, mask, table or coordinates.
 
-A row of a table means the candidate of its id; else the one at its place; else the one that its
-column `index` counts. A field or a kernel can be read anywhere, so there a row counts at its true
-place. A plan's table may also give each site's number of readings and its kind of sensor.
+A row of a table is matched by its id if it has one, else by its coordinates, else by its column
+`index`. A field or a kernel can be evaluated anywhere, so with those models a row keeps its own
+coordinates even if they are off its candidate. A plan's table may also give each site's number of
+readings and its kind of sensor.
 """
 
 from __future__ import annotations
@@ -28,7 +29,8 @@ from oedsur.survey.sites.moved import Moved
 
 log = logging.getLogger(__name__)
 
-# A place that cannot move matches a candidate within this share of the distance to the next one.
+# If sites must be candidates, a row matches the nearest one only within this fraction of the
+# distance from that candidate to its neighbour.
 _SAME_PLACE = 0.25
 
 
@@ -43,13 +45,15 @@ class Matched:
     moved: Moved | None = None
 
     def given(self, problem: Survey) -> Indices | Moved:
-        """As `score` and `estimate` take it."""
+        """The design in the form that `score` and `estimate` take."""
         return self.moved or problem.positions(self.sites)
 
 
 def sites_of(problem: Survey, given: Sites, name: str) -> Indices:
-    """Candidates from their positions in the input, a mask, their names, or a table or a `Domain`
-    of their places. `name` is the argument's; only "exclude" may reach outside the region."""
+    """The candidates that are given by input position, mask, id, table or `Domain`.
+
+    `name` is the argument's name. Only "exclude" may list rows that lie outside the region.
+    """
     if are_places(given):
         return matched(given, problem, may_move=False, excluding=name == "exclude").sites
     if labels.is_series(given) and (marked := _marked(problem, given, name)) is not None:
@@ -60,7 +64,7 @@ def sites_of(problem: Survey, given: Sites, name: str) -> Indices:
         names = labels.input_names(sensors) if total > problem.size else None
         found = labels.positions(list(map(str, given)), names or problem.names, name, "candidate")
         return found if names is None else sites_of(problem, found, name)
-    # Among very few candidates, readings may well be repeated at the first two alone.
+    # With up to 4 candidates, a design such as [0, 1, 1] is plausibly repeats, and not a mask.
     if name != "indices" or problem.size > 4:
         for count in {total, problem.size}:
             refuse_mask_of_numbers(given, name, count)
@@ -76,8 +80,10 @@ def sites_of(problem: Survey, given: Sites, name: str) -> Indices:
 
 
 def _marked(problem: Survey, series: Any, name: str) -> Indices | None:
-    """The candidates that a Series of True and False marks, joined to them by its index; None
-    where only its positions can count."""
+    """The candidates that a boolean Series marks, matched by its index.
+
+    Returns None if the Series is not boolean, or can only be matched by position.
+    """
     if series.dtype.kind != "b":
         return None
     if (mask := labels.at_sites(series, problem.sensors, name, problem.names)) is None:
@@ -93,7 +99,7 @@ def are_places(given: Any) -> bool:
         return True
     if not (isinstance(given, np.ndarray | list | tuple) and np.iterable(given) and len(given)):
         return False
-    # One whole number a row is a column of positions, as from `argwhere`.
+    # A single column of integers holds positions, as from `argwhere`, and not coordinates.
     first = np.asarray(given[0])
     return first.ndim == 1 and first.dtype.kind in ("f" if len(first) == 1 else "fiu")
 
@@ -107,11 +113,14 @@ def matched(
     excluding: bool = False,
     places: Array | None = None,
 ) -> Matched:
-    """The candidate of each row of a table, a Domain, or an array in the candidates' own
-    coordinates. `places` are such an array for a table that has no coordinates.
+    """Match each row of a table, a Domain or an array of coordinates to a candidate.
 
-    Candidates that share a place are used up one by one, unless `repeats` are allowed. When
-    `excluding`, a place means all of them, and rows outside the candidates' region do no harm.
+    An array is in the coordinates in which the candidates were given. `places` is such an array for
+    a table that has no coordinates. With `may_move`, a row may lie off its candidate.
+
+    Rows at a place that several candidates share take those candidates in turn, or all take the
+    first if `repeats` are allowed. With `excluding`, such a row matches all of them, and rows
+    outside the candidates' region are ignored.
     """
     import pandas as pd
 
@@ -126,7 +135,7 @@ def matched(
     known = set(map(columns.folded, whole or ()))
     named = np.array([bool(name) and columns.folded(name) in known for name in names])
     who = "exclude" if excluding else columns.source_of(table)
-    # Where sites cannot move, their ids are enough even if their places cannot be read.
+    # If sites must be candidates, their ids are enough even if their coordinates are unreadable.
     try:
         points = _points(problem, given if places is None else places, named)
     except InputError:
@@ -205,8 +214,11 @@ def _at_places(
     repeats: bool,
     excluding: bool,
 ) -> Matched:
-    """Each row's candidate: the `named` one, or where that is -1 the nearest. The row's place is
-    then held against its candidate's. A point may leave out its height."""
+    """Match rows to candidates by their `points`, and refuse a row that lies too far from its own.
+
+    `named` is each row's candidate according to its id, or -1 if it has none. Such a row gets the
+    nearest candidate. The points may lack the candidates' third coordinate.
+    """
     from scipy.spatial import KDTree
 
     sensors, own, width = problem.sensors, problem.sensor_points, points.shape[1]
@@ -268,7 +280,7 @@ def _at_places(
 
 
 def _counted(problem: Survey, table: Any, place_of: Indices, places: Indices) -> Indices:
-    """The candidate that each row's `index` counts, if it lies at the row's place; else -1."""
+    """The candidate that each row's `index` refers to, if it lies at the row's place; else -1."""
     if (numbers := _numbers(table)) is None:
         return np.full(len(table), -1)
     positions = problem.positions(np.arange(problem.size))
@@ -277,7 +289,11 @@ def _counted(problem: Survey, table: Any, place_of: Indices, places: Indices) ->
 
 
 def _in_turn(place_of: Indices, places: Indices, repeats: bool) -> Indices:
-    """A candidate at each of the `places`: the first there, or without `repeats` the next one."""
+    """A candidate at each of the `places`.
+
+    Where candidates coincide, successive rows take successive ones. With `repeats`, all take the
+    first.
+    """
     import pandas as pd
 
     by_place = np.argsort(place_of, kind="stable")
@@ -287,8 +303,10 @@ def _in_turn(place_of: Indices, places: Indices, repeats: bool) -> Indices:
 
 
 def own_column(table: Any, name: str, problem: Survey | None = None) -> Any:
-    """The column of this name that oedsur added to a plan, wherever it now stands; or None. It has
-    the prefix ``oedsur_`` if the candidates have a column of that name."""
+    """The column `name` that oedsur added to a plan's table, or None.
+
+    It has the prefix ``oedsur_`` if the candidates' table already had a column of that name.
+    """
     cut = f"oedsur_{name}"[:10]  # A Shapefile keeps ten letters of a name.
     found = [
         c
@@ -303,8 +321,12 @@ def own_column(table: Any, name: str, problem: Survey | None = None) -> Any:
 
 
 def _was_written(table: Any, name: Any) -> bool:
-    """Whether a column is one that oedsur wrote. It is not in a table that has no `index`, nor if
-    it stands after all the figures of a plan whose columns are otherwise in their first order."""
+    """Whether a column of a plan was written by oedsur, and not added by the user.
+
+    oedsur always writes `index`, and puts `count` and `kind` between `index` and `rank`. So a
+    column is the user's if the table has no `index`, or if it follows `rank` while `index`, `rank`
+    and `loss` are still in their original order.
+    """
     names = list(table.columns)
     index, rank, loss = (own_column(table, each) for each in ("index", "rank", "loss"))
     if index is None or rank is None or loss is None:
@@ -313,8 +335,11 @@ def _was_written(table: Any, name: Any) -> bool:
 
 
 def counts_in(table: Any, problem: Survey, *, repeats: bool) -> Array | None:
-    """A plan's number of readings at each site, or None. A column `count` that oedsur did not write
-    means that only if there are `repeats`."""
+    """A plan's number of readings at each site, or None.
+
+    A column `count` that oedsur did not write is ambiguous, so it is refused unless `repeats` are
+    allowed or it holds only ones.
+    """
     if (name := own_column(table, "count", problem)) is None or not len(table):
         return None
     counts = columns.numbers_in(table, name)
@@ -328,8 +353,10 @@ def counts_in(table: Any, problem: Survey, *, repeats: bool) -> Array | None:
 
 
 def kinds_in(table: Any, problem: Survey, *, wanted: bool) -> list[str] | None:
-    """A plan's kind of sensor at each site, or None. A column `kind` that oedsur did not write
-    means that only if kinds are `wanted`."""
+    """A plan's kind of sensor at each site, or None.
+
+    A column `kind` that oedsur did not write is ignored, unless kinds are `wanted`.
+    """
     name = own_column(table, "kind", problem)
     if name is None or not (wanted or _was_written(table, name)):
         return None

@@ -1,7 +1,7 @@
-"""Measured values: take them in, and refuse those that cannot be what the user means.
+"""Read measured values, and refuse those that are probably mistakes.
 
-They are held against each other, for outliers, mixed units and rows that are listed twice; and
-against the prior, whose scale they must have.
+The readings are compared with each other, to find outliers, mixed units and rows that are listed
+twice. They are also compared with the prior, whose scale they must share.
 """
 
 from __future__ import annotations
@@ -26,13 +26,14 @@ from oedsur.survey.sites.values import per_site
 
 log = logging.getLogger(__name__)
 
-# In multiples of the sd that the prior and the noise give a reading. Beyond these, a warning tells
-# of the readings' mean, of one reading, and of how much or how little they vary.
+# Thresholds for warnings, in multiples of a reading's sd under the prior and the noise: the
+# readings' mean is off; one reading is far out; they vary too much; they vary too little (1/5).
 _OFF, _WILD, _WIDE, _NARROW = 3.0, 8.0, 2.0, 5.0
-# Readings that vary this many times more, or less, are on another scale than the prior.
+# Readings that vary this many times more, or less, than the prior implies are refused.
 _TOO_WIDE, _TOO_NARROW = 3.0, 30.0
 _MOST_COMPARED = 500
-# Places are the same within this share of the spacing that an even spread would have.
+# Two points count as one place if they are closer than this fraction of the spacing that the points
+# would have if they were spread evenly.
 _SAME_PLACE = 0.02
 
 
@@ -44,8 +45,10 @@ def readings_of(
     *,
     allow_missing: bool = False,
 ) -> Array:
-    """Readings from numbers or from the name of a column. One that is missing, or is a code for no
-    data, is NaN if that is allowed."""
+    """Readings from numbers or from the name of a column.
+
+    A missing reading, or a code for no data, becomes NaN if `allow_missing`, and is else refused.
+    """
     no_data = columns.as_marker(no_data)
     if isinstance(given, str) and sites is not None and sites.table is not None:
         table = sites.table.copy(deep=False)
@@ -77,7 +80,8 @@ def unit_of(given: Any, table: Any) -> str | None:
         return None
     if isinstance(given, str):
         return columns.unit_of(table, name) if columns.has_column(table, name) else None
-    # A Series keeps its name when it is converted to another unit.
+    # A Series keeps its name when it is converted to another unit, so trust the name only if the
+    # values still equal the table's.
     if table is not None and name in table.columns:
         return columns.unit_of(table, name) if given.equals(table[name]) else None
     return columns.unit_of(given.to_frame(), name)
@@ -94,7 +98,7 @@ def check_one_unit(new: str | None, old: str | None) -> None:
 
 
 def refuse_outliers(values: Array) -> None:
-    """One value that is hundreds of times as far out as the others would decide a fit alone."""
+    """Refuse a value hundreds of times as far out as the others, which would decide a fit alone."""
     if (far := values[outliers(values)]).size:
         value = f"{far[np.abs(far).argmax()]:.10g}"
         as_code = option("no_data", value, python=f"no_data={value}")
@@ -106,11 +110,11 @@ def refuse_outliers(values: Array) -> None:
 
 
 def copies(points: Array, values: Array) -> Mask:
-    """The rows that only repeat an earlier row: its values, and its place but for a GPS's error.
+    """Which rows are copies of an earlier row: the same values, and the same place to GPS error.
 
     Real replicates may agree, but mostly differ. So rows count as copies only if they agree at more
-    than half of the places that have several. That is tried at three distances, so that stations
-    which merely stand close together do not hide copies that lie much closer.
+    than half of the places that have several rows. That is tested at three distances, so that
+    distinct stations which stand close together do not hide copies that lie much closer.
     """
     found = np.zeros(len(points), dtype=bool)
     for share in (0.0, _SAME_PLACE / 20, _SAME_PLACE):
@@ -124,7 +128,7 @@ def copies(points: Array, values: Array) -> Mask:
 
 
 def refuse_copies(points: Array, values: Array, whose: str) -> None:
-    """Refuse a set of readings, one row a site, that is listed twice in whole or in part."""
+    """Refuse readings, one row per site, of which some or all are listed twice."""
     if len(points) > 1 and _are_no_chance(values[repeated := copies(points, values)]):
         raise InputError(
             f"{repeated.sum():,} of the {whose} readings repeat the place and the value of "
@@ -134,7 +138,7 @@ def refuse_copies(points: Array, values: Array, whose: str) -> None:
 
 
 def refuse_shared(new_points: Array, new: Array, old_points: Array, old: Array) -> None:
-    """Refuse new readings, one row a site, that the existing stations have already."""
+    """Refuse new readings, one row per site, that repeat those of the existing stations."""
     if not (len(new) and len(old)):
         return
     place = _places(np.vstack([new_points, old_points]), _SAME_PLACE)
@@ -144,7 +148,7 @@ def refuse_shared(new_points: Array, new: Array, old_points: Array, old: Array) 
     revisited, shared = (np.isin(each[: len(new)], each[len(new) :]) for each in (place, reading))
     if 2 * shared.sum() <= revisited.sum():
         return
-    # A single value in both is taken for chance only if other places have it too.
+    # One shared value is put down to chance, unless no other station has that value.
     elsewhere = old[place[len(new) :] != place[shared.argmax()]]
     is_rare = len(elsewhere) and not (elsewhere == new[shared.argmax()]).all(axis=1).any()
     if is_rare or _are_no_chance(new[shared]):
@@ -156,7 +160,7 @@ def refuse_shared(new_points: Array, new: Array, old_points: Array, old: Array) 
 
 
 def _places(points: Array, share: float) -> Indices:
-    """A number for each point, from 0. Points within this share of the usual spacing share one."""
+    """Label the points 0, 1, ..., with one label for points within `share` of the even spacing."""
     from scipy.sparse import coo_array, csgraph
     from scipy.spatial import KDTree
 
@@ -172,15 +176,15 @@ def _places(points: Array, share: float) -> Indices:
 
 
 def _are_no_chance(agreeing: Array) -> bool:
-    """One value may well recur, if it is rounded or is a limit of detection. Several do not."""
+    """Whether several distinct values recur. One may by chance, as a detection limit does."""
     return len(np.unique(agreeing, axis=0)) > 1
 
 
 def check_against_prior(measured: Measured, residuals: Array, *, is_field: bool) -> None:
-    """Refuse readings on another scale than the prior's, and warn of unlikely ones.
+    """Refuse readings on a different scale from the prior's, and warn of unlikely ones.
 
-    `residuals` are their distances from the prior's mean, in units of their noise. A field's mean
-    is either estimated or stated, so there a common offset is never refused.
+    `residuals` are the readings minus the prior's mean, divided by the noise sd. A field's mean is
+    either estimated or stated by the user, so for a field a common offset is never refused.
     """
     model = measured.model
     if len(residuals) <= model.n_flat:
@@ -212,7 +216,7 @@ def check_against_prior(measured: Measured, residuals: Array, *, is_field: bool)
         cause = f"The readings vary {width:.3g} times as much as the prior allows. {check_scale}"
         cause = f"{farthest} Correct it, or leave it out." if wild.any() else cause
         raise InputError(f"{cause} To use them as they are, {_if_meant()}")
-    # Readings that are all alike are given for the sake of the sd alone.
+    # Identical readings are placeholders from a user who needs only the sd, so they may pass.
     varied = freedom >= 8 and np.ptp(values) > 1e-12 * np.abs([values, measured.means]).max()
     width = max(size, values.std() / np.median(spread * measured.noise_sd))
     if varied and width < 1 / _TOO_NARROW:
@@ -254,8 +258,11 @@ def _logarithms_suit(measured: Measured, values: Array) -> bool:
 
 
 def _misfit(model: Model, residuals: Array, among: Indices) -> tuple[float, int]:
-    """The rms of some of the residuals once the prior has whitened them, which it expects to be 1;
-    and their degrees of freedom. It is 1 where rounding or too few readings would decide."""
+    """The rms of the whitened residuals `among`, and its degrees of freedom.
+
+    The rms is about 1 if the readings follow the prior. At most 500 readings are used. The result
+    is (1, 1) if there are too few readings, or if rounding errors would dominate.
+    """
     some = among[:: 1 + len(among) // _MOST_COMPARED]
     signal, freedom = model.covariance(some, some), len(some) - model.n_flat
     if freedom <= 0 or signal.max() * EPS > 1e-3:

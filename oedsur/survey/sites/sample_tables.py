@@ -1,7 +1,8 @@
-"""Tables of samples as loggers and simulators write them.
+"""Clean up tables of samples, as loggers and simulators write them.
 
-Beside the values, such a table may hold times, numbers of runs, and runs that failed. Its header
-may be node numbers, and it may have one row a site. None of that may pass for a site or a sample.
+Besides the values, such a table may hold times, run numbers, and runs that failed. Its header may
+consist of node numbers, and it may be transposed, with one row per site. The functions here keep
+any of that from being mistaken for a site or a sample.
 """
 
 from __future__ import annotations
@@ -30,7 +31,7 @@ _BESIDE = (
     r"name|id|no|nr|num(ber)?|index|input|of|elapsed|decimal|julian|stress|sim|utc|local|min|[shd]"
 )
 _COUNTER = re.compile(rf"(({_BESIDE}) )*{_WHEN}( ({_WHEN}|{_BESIDE}))*|index|row name|failed flag")
-# What the first column is called in a table with one row a site.
+# What the first column is called in a table with one row per site.
 _OF_SITES = re.compile(
     r"(var(iable)?|site|station|well|node|sensor)[ _]?(name|id|no)?|obs[ _]?na?me",
     re.IGNORECASE,
@@ -40,15 +41,17 @@ FAILED = -1e10
 
 
 def counts_samples(name: Any) -> bool:
-    """Whether a column or a dimension is named for times or for numbers of runs. `day 3` is not."""
+    """Whether a column or dimension is named like a time or a run number. `day 3` is not."""
     bare = re.sub(r"\s*[(\[].*", "", str(name))
     fits = _COUNTER.fullmatch(" ".join(columns.words_of(bare))) and not re.search(r"\d", bare)
     return bool(fits) or bare in ("t", "Unnamed: 0")
 
 
 def upright(table: Any, sites: Sequence[str] | None) -> Any:
-    """The table with one row a realisation, and its columns named as the file meant. `sites` are
-    the names of the sites, if they have any."""
+    """The table with one row per realisation, transposed if need be, and with its true header.
+
+    `sites` are the names of the sites, if they have any.
+    """
     if table.attrs.get("headerless") or labels.of(table)[1] is None:
         table = _with_numbers_as_header(table.set_axis(range(table.shape[1]), axis=1), sites)
     first = table.columns[0] if table.shape[1] else ""
@@ -62,7 +65,7 @@ def upright(table: Any, sites: Sequence[str] | None) -> Any:
         placed = [name for name in table.columns if _is_coordinate(name)]
         log.warning("The samples have one row per site, so each column is taken as a realisation.")
         table = table.drop(columns=placed).T
-    # pandas' own header, 0, 1, 2, ..., names nothing, unless the sites have those very names.
+    # The default header of pandas, 0, 1, 2, ..., is not names, unless the sites are named so.
     counting = list(map(str, range(table.shape[1])))
     if list(table.columns) == counting and not (wanted and wanted <= set(counting)):
         table = table.set_axis(range(table.shape[1]), axis=1)
@@ -89,8 +92,11 @@ def _with_numbers_as_header(table: Any, sites: Sequence[str] | None) -> Any:
 
 
 def starts_like_a_header(values: Array) -> bool:
-    """Whether the first row looks like years, depths or node numbers, and not like the rest: it
-    counts 0, 1, 2; or runs in order far above the rest; or is whole where the rest seldom is."""
+    """Whether the first row looks like years, depths or node numbers, and not like data.
+
+    It does if it counts 0, 1, 2, ...; or is sorted and far larger than the other rows; or holds
+    whole numbers while the other rows seldom do.
+    """
     row, rest = values[0], values[1:]
     if len(row) < 2 or len(np.unique(row)) < len(row) or not np.isfinite(row).all():
         return False
@@ -126,8 +132,10 @@ def completed_runs(table: Any) -> Mask:
 
 
 def without_counters(table: Any, *, sites: int | None) -> Any:
-    """The columns that are candidates, where no names of sites pick them. `sites` is the number of
-    sites, if they are given."""
+    """Drop the columns of times and run numbers, from a table that is not matched by site names.
+
+    `sites` is the number of sites, if they are given.
+    """
     names = [str(name).strip().lower() for name in table.columns]
     if {"failed_flag", "phi"} <= set(names):
         raise InputError(
@@ -148,7 +156,11 @@ def without_counters(table: Any, *, sites: int | None) -> Any:
 
 
 def _is_counter(cells: Any, *, first: bool) -> bool:
-    """A site may be called Day or t. Unlike times, its readings are not whole, sorted or cyclic."""
+    """Whether a column holds times or run numbers.
+
+    A site may be called Day or t, so the values are checked too: unlike times, readings are not
+    round, sorted or often repeated.
+    """
     if cells.dtype.kind in "mM" or not counts_samples(cells.name):
         return bool(cells.dtype.kind in "mM")
     if cells.dtype.kind != "f" or (first and cells.name != "t"):
@@ -166,7 +178,7 @@ def _refuse_other_layouts(table: Any, *, long: bool) -> None:
         )
     numbers = table.select_dtypes("number")
     like_times = [name for name, cells in numbers.items() if _runs_like_a_time(cells)]
-    # Where most columns rise, as in a record of subsidence, that is how the sites read.
+    # If most columns rise, as in a record of subsidence, they are readings and not times.
     if 0 < len(like_times) <= table.shape[1] / 2:
         raise InputError(
             f"The samples' column {str(like_times[0])!r} runs in order, as a time or a count does. "

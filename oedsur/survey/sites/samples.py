@@ -1,7 +1,7 @@
-"""The forms that samples come in, brought to one row a realisation and one column a site.
+"""Convert samples to a matrix with one row per realisation and one column per site.
 
-They may be an array, images, a table, an xarray object, or a stack: a raster or a NetCDF variable
-with one band a realisation.
+They may be an array, images, a table, an xarray object, or a *stack*: a raster or a NetCDF variable
+with one band per realisation.
 """
 
 from __future__ import annotations
@@ -31,7 +31,7 @@ log = logging.getLogger(__name__)
 def laid_out(
     samples: Any, sensors: Any, no_data: float | str | None
 ) -> tuple[Array, Domain | None, list[str] | None]:
-    """The values, the sites, and the columns' names."""
+    """The matrix of samples, the sites of its columns, and the columns' names."""
     if is_raster(samples):
         stack = samples if no_data is None else as_bands(samples, no_data)
         return *_of_stack(stack, sensors), None
@@ -46,7 +46,7 @@ def laid_out(
     if domain is not None and not (names and labels.site_names(domain)):
         kept = _columns_of(values, domain)
         values, names = values[:, kept], names and [names[column] for column in kept]
-    # A cell that no sample has, as under a mask, is no site.
+    # A cell that is NaN in every sample, as under a mask, is not a site.
     if domain is not None and (held := ~np.isnan(values).all(axis=0)).any() and not held.all():
         kept = np.flatnonzero(held)
         values, names = values[:, kept], names and [names[column] for column in kept]
@@ -56,7 +56,7 @@ def laid_out(
 
 
 def _of_stack(samples: Any, sensors: Any) -> tuple[Array, Domain]:
-    """The values, one row a realisation, and their sites: the `sensors`, else the stack's cells."""
+    """A stack's matrix of samples, and its sites: `sensors` if given, else the stack's cells."""
     stack = as_bands(samples)
     own = samples if isinstance(samples, Raster) else Raster(stack)
     sites = as_sites(own if sensors is None else sensors)
@@ -90,7 +90,10 @@ def bands_at(stack: Bands, sites: Domain) -> dict[str, Array]:
 
 
 def _of_sites(table: Any, sites: Domain | None) -> Any:
-    """The columns of the sites, in their order, where both have names; else all but the times."""
+    """The table's columns that belong to the sites, in the sites' order.
+
+    If the columns or the sites have no names, all columns are kept but for times and run numbers.
+    """
     names, wanted = labels.of(table)[1], labels.site_names(sites)
     if sites is None or names is None or wanted is None:
         return sample_tables.without_counters(

@@ -1,7 +1,7 @@
-"""What a problem asks about: its unknowns, and its target.
+"""Convert the unknowns and the target of a problem from the forms in which users give them.
 
-A target is either places (points, a raster or a polygon), which go onto the candidates' map, or a
-matrix with one row a forecast.
+A target is either places (points, a raster or a polygon), which are projected onto the candidates'
+map, or a matrix with one row per forecast.
 """
 
 from __future__ import annotations
@@ -37,8 +37,11 @@ def is_places(target: Any) -> bool:
 
 
 def field_target(target: Any, sensors: Domain) -> tuple[Domain, Array]:
-    """A field's targets, and their points on the sensors' map. A polygon is gridded as
-    finely as the sensors are, or else into some 1,500 cells."""
+    """A field's targets, and their points on the candidates' map.
+
+    A polygon is gridded with the candidates' cell size, or into about 1,500 cells if the candidates
+    are not on a grid.
+    """
     if is_area(target):
         area = as_area(target, sensors.input_crs, "The target polygon")
         if sensors.crs is None and could_be_degrees(sensors.points):
@@ -58,7 +61,7 @@ def as_unknowns(
     trend: str | None,
     target: Any,
 ) -> Unknowns:
-    """The unknowns with their target. Its places go on the map of `reference`."""
+    """The `count` unknowns with their prior and target, in the map coordinates of `reference`."""
     check_trend(trend)
     if points is not None and reference is not None:
         prior = on_map(prior, reference.crs)
@@ -101,14 +104,17 @@ def _target_places(
 
 
 def as_forecasts(target: Any, width: int, what: str) -> Array:
-    """A dense matrix with one row a forecast, and a column for each of `width` things, `what`."""
+    """The target as a dense matrix, with one row per forecast and `width` columns.
+
+    `what` says in a message what the columns stand for, such as "candidates".
+    """
     rows = _forecast_rows(target, width, what)
     memory.require(3.0 * rows.shape[0] * width, rows.shape[0], "rows of the target")
     return rows.dense()
 
 
 def _forecast_rows(target: Any, width: int, what: str = "unknowns") -> Rows:
-    """A matrix with one row a forecast. A sparse one or an operator is not made dense."""
+    """A matrix with one row per forecast. A sparse one or an operator is not made dense."""
     if not (lazy := is_sparse_or_operator(target)):
         target = np.atleast_2d(as_floats(target, "target"))
     elif len(target.shape) == 1:
@@ -122,8 +128,11 @@ def _forecast_rows(target: Any, width: int, what: str = "unknowns") -> Rows:
 
 
 def on_map(prior: Prior, crs: Any) -> Prior:
-    """The prior for points in this system, which may be None. Only a GSTools model in longitude
-    and latitude changes: it is given the way back from the map to degrees."""
+    """The prior, adapted to points in the coordinate system `crs`, which may be None.
+
+    Only a GSTools model in longitude and latitude changes: it gets a function that converts map
+    coordinates back to degrees.
+    """
     if not (isinstance(prior, GSToolsPrior) and prior.model.latlon):
         return prior
     if crs is None:

@@ -34,9 +34,12 @@ def per_site(
     numeric: bool = True,
     candidates: Domain | None = None,
 ) -> Any:
-    """One value a site: a raster is sampled, a column's name is resolved, a labelled Series is
-    joined to the sites, and an array is clipped as the domain was. `candidates` are given where
-    the sites are others."""
+    """Convert an argument to one value per site of `domain`. `name` is the argument's name.
+
+    A raster is sampled, a column is looked up by name, and a Series is matched to the sites by its
+    labels. An array with one entry per input row loses the rows that the domain left out. Give
+    `candidates` if `domain` is another set of sites, such as the stations.
+    """
     candidates = candidates or domain
     if (bands := sampling.raster_for(value, domain, candidates)) is not None:
         if domain is None or candidates is None:
@@ -73,12 +76,12 @@ def name_of(value: Any) -> str | None:
 
 
 def column_names(*values: Any) -> tuple[str, ...]:
-    """Those of the values that may name a column."""
+    """The values that are strings, and so may name a column."""
     return tuple(value for value in values if isinstance(value, str))
 
 
 def place_of(value: Any, domain: Domain, row: int, name: str) -> str:
-    """How to name one of the numbers that `per_site` gave."""
+    """For a message, where one of the numbers from `per_site` came from."""
     if isinstance(value, str) and columns.has_column(domain.table, value):
         return columns.place_of(domain.table, row, value)
     return f"{name}, {sampling.place_of(domain, row)}"
@@ -103,7 +106,7 @@ def as_noise(
     name: str,
     candidates: Domain | None = None,
 ) -> Array:
-    """One noise sd a row, for `count` sites that own `width` rows each."""
+    """One noise sd per reading, for `count` sites with `width` readings each."""
     array = as_floats(per_site(value, domain, name, candidates=candidates), name)
     if domain is not None and (isinstance(value, str) or is_raster(value)) and (array <= 0).any():
         place = place_of(value, domain, int(array.argmin()), name)
@@ -115,7 +118,10 @@ def as_noise(
 
 
 def _refuse_covariance(sds: Array, name: str) -> None:
-    """With as many sites as readings at each, a covariance has the shape of a table of sds."""
+    """Refuse a covariance matrix that was given in place of a table of sds.
+
+    The two have the same shape if there are as many sites as readings per site.
+    """
     square = sds.ndim == 2 and len(sds) == sds.shape[1] > 1
     if square and np.allclose(sds, sds.T, rtol=1e-6, atol=0):
         lifted = linalg.add_diagonal(np.array(sds), 1e-9 * sds.diagonal())
@@ -151,7 +157,7 @@ def as_existing_noise(
 
 
 def as_weights(value: Any, targets: Domain, candidates: Domain | None) -> Array:
-    """One weight a target. Where targets are cells, a raster's weights are averaged over each."""
+    """One weight per target. If the targets are cells, a raster is averaged over each cell."""
     name, given, raster = option("target_weights"), value, raster_of(targets)
     if raster and isinstance(value, str) and value.lower() in map(str.lower, raster.bands.values):
         given = raster.bands.only(value)

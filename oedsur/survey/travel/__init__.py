@@ -1,1 +1,1 @@
-"""The way from site to site."""
+"""Routes that visit a design's sites."""

@@ -32,7 +32,7 @@ _AT_ONCE = 3000
 # A start is refused if its distance from the candidates is over this multiple of their width. With
 # a coordinate system, it is also refused beyond both that width and 1,000 km.
 _FARTHEST = 100
-# A distance from this up says that there is no way, as infinity does.
+# A distance this large or larger marks a leg that cannot be travelled, as infinity does.
 _NO_WAY = 1e15
 # pyvrp needs integer distances, so they are scaled to make the longest this large.
 _RESOLUTION = 1e9
@@ -271,7 +271,7 @@ def _ordered(runs: Sequence[Indices], between: _Distances, points: Array | None)
 def _part(
     runs: Sequence[Indices], between: _Distances, origin: int, goal: int, iterations: int
 ) -> Indices:
-    """The order of some runs, on the way between two places."""
+    """The order in which to visit the sites of some runs, going from stop `origin` to `goal`."""
     ends = [run[[0, -1]] if len(run) > 1 else run for run in runs]
     stops, owner = np.concatenate(ends), np.repeat(np.arange(len(runs)), list(map(len, ends)))
     memory.require(4.0 * len(stops) ** 2, len(stops), "sites in a tour", power=2)
@@ -317,7 +317,7 @@ def _by_nearest(distances: Array) -> Indices:
 
 
 def _untangled(distances: Array, order: Indices) -> Indices:
-    """2-opt, which pyvrp does not do within one route."""
+    """Improve a tour by 2-opt, which pyvrp does not do within one route."""
     path, least = np.concatenate([[0], order, [0]]), 1e-12 * distances.max()
     (steps, turned), moved = _legs_around(distances, path), True
     while moved:

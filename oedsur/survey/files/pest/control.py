@@ -74,7 +74,10 @@ def number(text: str, place: str, what: str) -> float:
 
 
 def beside(path: PathLike, name: str) -> Path:
-    """The file that another names. Models are often made on Windows, which ignores case."""
+    """The path of a file that the file `path` refers to by `name`.
+
+    Case is ignored if need be, because models are often made on Windows.
+    """
     named = Path(path).parent / name.replace("\\", "/")
     if os.path.exists(named) or not os.path.isdir(named.parent):
         return named
@@ -92,7 +95,7 @@ def named_file(path: PathLike, name: str, place: str) -> Path:
 
 
 def names_in(file: Path, what: str) -> list[str]:
-    """The words of a file that lists some."""
+    """The names that a file lists. `what` says in a message what they name."""
     if not (listed := [word for _, text in lines_of(file) for word in words_in(text)]):
         raise InputError(f"{file} lists no {what}. Write one name per line.")
     return listed
@@ -233,7 +236,7 @@ def _entries(
 
 
 def _external(file: Path, settings: str, aliases: dict[str, str]) -> Iterator[Entry]:
-    """The rows of a table. Its delimiter shows in its content, whatever `sep` says."""
+    """The rows of an external table. Its delimiter is detected, whatever `sep` says."""
     table = tables.read_text_table(file)
     columns = [aliases.get(name, name) for name in (str(c).lower() for c in table.columns)]
     if len(set(columns)) < len(columns):
@@ -261,9 +264,11 @@ def _check_counts(path: PathLike, lines: list[Line], *listed: dict[str, Entry]) 
 
 
 def potential_observations(control: Control, given: list[str], forecasts: list[str]) -> list[str]:
-    """The observations that could be made, though they have not been: those of weight 0 that are
-    no forecast, in the control file's order. Each of the `given` is a group, a name, a pattern such
-    as ``or*_0``, or a file that lists such."""
+    """The observations that could still be made, in the order of the control file.
+
+    They are those among `given` that have weight 0 and are not forecasts. Each item of `given` is a
+    group, a name, a pattern such as ``or*_0``, or a file that lists such items.
+    """
     observations, found = control.observations, set()
     groups = {entry.cells.get("obgnme") for entry in observations.values()}
     for text in given:

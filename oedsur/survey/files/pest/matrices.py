@@ -75,7 +75,7 @@ def read_named(path: PathLike) -> _Named:
 
 
 def _is_binary(data: bytes) -> bool:
-    """A header's small integers hold pairs of bytes that no text starts with."""
+    """Whether the header has the bytes of small integers, which text does not have."""
     return b"\0\0" in data[:12] or b"\xff\xff" in data[:12]
 
 
@@ -251,7 +251,7 @@ def _blocks(path: PathLike) -> Iterator[tuple[str, str, list[Line]]]:
 
 
 def _deviations(lines: list[Line]) -> _Named:
-    """A ``std_multiplier`` serves the lines below it."""
+    """The variances of a STANDARD_DEVIATION block. ``std_multiplier`` scales the lines below it."""
     names, sds, multiplier = [], [], 1.0
     for place, text in lines:
         name, *rest = text.lower().split()

@@ -24,7 +24,7 @@ _LABEL = re.compile(r"\+|-?0\d|\d{16}$|\d+E\d+$")
 
 
 def header_of(rows: list[Row], name: str, columns: Sequence[str] | None, delimiter: str) -> Header:
-    """The header that is found, or else has the given `columns`, with a name for R's row names."""
+    """The table's header, with the names in `columns` if given. R's row names get a blank name."""
     header = find_header(rows[:300], name, expected=columns is None)
     if columns is not None:
         if header.names is not None:

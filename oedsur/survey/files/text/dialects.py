@@ -36,7 +36,7 @@ class _Plain:
 
 
 def as_plain(data: bytes) -> _Plain:
-    """The file as a plain table: the very `data`, if it is in none of the dialects."""
+    """The file as a plain table. If it is in none of the dialects, `data` is kept unchanged."""
     return _rdb(data) or _geo_eas(data) or _xyz(data) or _Plain(data)
 
 
@@ -60,7 +60,7 @@ def _rdb(data: bytes) -> _Plain | None:
     def finish(table: Any) -> None:
         if "site_no" in table.columns and table["site_no"].is_unique:
             table["site_no"], table.attrs["id"] = table["site_no"].astype(str), "site_no"
-        # Beside these stand lat_va and long_va, which run degrees, minutes and seconds together.
+        # The table also has lat_va and long_va, in the form DDMMSS, which must not be used.
         if {"dec_long_va", "dec_lat_va"} <= set(table.columns):
             table.attrs |= {"coordinates": ("dec_long_va", "dec_lat_va"), "crs": None}
 
@@ -68,7 +68,7 @@ def _rdb(data: bytes) -> _Plain | None:
 
 
 def _geo_eas(data: bytes) -> _Plain | None:
-    """Geo-EAS and GSLIB: a title, the number of columns, and then one name a line."""
+    """Geo-EAS and GSLIB: a title, the number of columns, and then one name per line."""
     file = io.BytesIO(data)
     file.readline()
     if not (counted := re.match(rb'\s*"?([1-9]\d{0,3})\b(?![.,]\d)', file.readline())):

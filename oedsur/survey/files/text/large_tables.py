@@ -1,5 +1,7 @@
-"""The fast path for large, regular text tables. Anything unusual goes back to the careful
-reader."""
+"""The fast path for large, regular text tables. For anything unusual, it returns None.
+
+The caller then falls back on the slower reader in `layout` and `cells`.
+"""
 
 from __future__ import annotations
 
@@ -77,7 +79,7 @@ def _may_be_labels(table: Any, text: bytes, delimiter: str) -> set[str]:
 def _has_leading_zero(text: bytes, delimiter: str) -> bool:
     """Whether a cell starts with a zero and then a digit. A regular expression is far slower."""
     raw = np.frombuffer(text, np.uint8)
-    # Before a cell stands its delimiter, or a line end, space or quote: those come before "#".
+    # A cell follows its delimiter, or a line end, space or quote, which are all below "#" in ASCII.
     starts = (raw[:-2] < ord("#")) | (raw[:-2] == delimiter.encode()[-1])
     zeros = np.flatnonzero(starts & (raw[1:-1] == ord("0")))
     return bool((raw[zeros + 2] - ord("0") < 10).any() or re.match(rb"0\d", text))

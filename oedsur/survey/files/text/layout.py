@@ -1,8 +1,8 @@
 """The layout of a text table: its delimiter, its rows, its header and its row of units.
 
-None of these is declared, so each is told from the first rows. The delimiter is the one that gives
-rows of equal width that hold numbers. The header is the row of names just above the data, below any
-title and comments. A row of units may stand between the two.
+A file declares none of these, so each is inferred from the first rows. The delimiter is the one
+that gives rows of equal width that hold numbers. The header is the row of names just above the
+data, below any title and comments. A row of units may stand between the header and the data.
 """
 
 from __future__ import annotations
@@ -98,8 +98,7 @@ def find_delimiter(data: bytes, name: str) -> tuple[str, int]:
 
 
 def _fit(rows: list[Row]) -> tuple[float, float]:
-    """How well a delimiter fits: the share of rows with the commonest width, and of number
-    cells."""
+    """Score a delimiter: the fraction of rows with the usual width, and of cells with numbers."""
     rows = [row for row in rows if not is_comment(row[1][0])] or rows
     width, count = max(
         Counter(len(c) for _, c in rows).items(), key=lambda item: (item[1], item[0])
@@ -123,8 +122,10 @@ class Header:
 
 
 def find_header(rows: list[Row], name: str, *, expected: bool = True) -> Header:
-    """The header is the row just above the data. Titles and comments above it are passed over, and
-    so are units below it. If none is `expected`, a row of numbers is never taken for one."""
+    """Find the header: the row of names just above the data, ignoring titles, comments and units.
+
+    If no header is `expected`, a row of numbers is never taken for one.
+    """
     if not rows:
         raise InputError(f"{name} is empty. It needs one row for each site.")
     table = [cells for _, cells in rows]
@@ -168,7 +169,8 @@ def _of_words(table: list[list[str]], first: int | None, width: int) -> Header:
     if not is_comment(table[index][0]):
         return Header(table[index], index + 1)
     names = _uncommented(table[index])
-    # A lone # may head a column of row numbers. Else a comment needs a word for each column.
+    # A lone # may head a column of row numbers. Otherwise a comment is the header only if it has a
+    # word for each column.
     if len(names) == width - 1 and not any("." in cells[0] for cells in table[first:]):
         names = ["", *names] if table[index][0] == "#" else names
     elif len(names) != width:

@@ -17,7 +17,7 @@ _GROUPED = re.compile(
     r"[-+\u2212]?[1-9]\d{0,2}(?P<mark>[,.'’ \xa0\u2009\u202f])\d{3}(?:(?P=mark)\d{3})*"
     r"(?:(?!(?P=mark))[.,]\d+)?"
 )
-# What stands in a number's place and is no name: (1.5), 1.5-, <5, $5, or a spreadsheet's error.
+# Cells that are meant as numbers but cannot be read: (1.5), 1.5-, <5, $5, or a spreadsheet error.
 _IN_ITS_PLACE = re.compile(r"\(\d*[.,]\d+\)|\d*[.,]\d+-|[<>$€£] ?\d[\d.,]*|#(N/A|[A-Z/0]{3,6}[!?])")
 _OTHER = {".": ",", ",": "."}
 
@@ -87,7 +87,7 @@ def _surely_decimal(cells: Iterable[str], mark: str) -> bool:
 
 
 def _drop_separators(numeric: dict[str, list[str]], delimiter: str) -> set[str]:
-    """Take out the thousands separators that can be nothing else, and return those that showed."""
+    """Remove the marks that can only be thousands separators, and return the marks found."""
     own: dict[str, set[str]] = {column: set() for column in numeric}
     ungrouped = set()
     for column, cells in numeric.items():
@@ -101,8 +101,9 @@ def _drop_separators(numeric: dict[str, list[str]], delimiter: str) -> set[str]:
     decimal = {m for m in _OTHER if any(_surely_decimal(cells, m) for cells in numeric.values())}
     for column, cells in numeric.items():
         for mark in _OTHER:
-            # A single group follows its own column, or else a file that has one convention.
-            # Between commas, a point is always a decimal point and a comma seldom is.
+            # An ambiguous cell such as 1,234 follows the other cells of its column, or else those
+            # of the file. In a comma-separated file, a point is a decimal point, and a comma seldom
+            # is.
             used = mark in shown and delimiter != ","
             used = used or (mark == delimiter and (mark in shown or any(map(str.isdigit, cells))))
             by_file = used and decimal == {_OTHER[mark]}

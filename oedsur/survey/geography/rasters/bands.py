@@ -24,7 +24,7 @@ from oedsur.survey.hints import CRS
 log = logging.getLogger(__name__)
 
 _MAX_VALUES = 150_000_000
-#: The number that the user says marks missing cells, or "none" if every number is meant.
+#: The user's code for missing cells, or "none" if every number is real data.
 Marker: TypeAlias = float | str | None
 
 
@@ -61,7 +61,7 @@ class Bands:
         return attrs.evolve(self, grid=grid.scaled(factor), unit=unit)
 
     def or_in(self, crs: CRS | None) -> Bands:
-        """These bands, in this system if they name none."""
+        """These bands, given the coordinate system `crs` if they have none of their own."""
         return self if self.grid.crs is not None or crs is None else self.in_system(crs)
 
     def only(self, band: str) -> Bands:
@@ -84,8 +84,11 @@ class Bands:
 
     @cached_property
     def held(self) -> Mask:
-        """The cells that hold data in any band; or those inside a mask, which is a band of 0 and
-        one other number. Beside bands of other values, a mask is only a column."""
+        """Which cells hold data in any band.
+
+        A *mask* is a band of only 0 and one other number. If it is the raster's only band, its
+        cells of 0 are left out. Beside bands with other values, it is ignored here.
+        """
         bands = list(self.values.values())
         if self.zeros_count is False:
             return np.asarray(np.any([band > 0 for band in bands], axis=0))
@@ -117,7 +120,7 @@ def example(name: str, part: str) -> str:
 
 
 def check_size(name: str, shape: Sequence[int], bands: int) -> None:
-    """Refuse a raster by what its header says."""
+    """Refuse a raster that is too large, judging by its header before any values are read."""
     if (count := shape[0] * shape[1] * bands) > _MAX_VALUES:
         several = f" in {bands:,} bands" if bands > 1 else ""
         raise LimitError(
@@ -148,8 +151,11 @@ def unpacked(raw: Any, name: str, marker: Marker, scale: Any, offset: Any) -> ND
 
 
 def _byte_code(values: NDArray[Any], name: str, marker: Marker, width: int) -> Mask:
-    """The cells of 255, the largest byte, if the other values are bytes that lie far below it. In a
-    type whose `width` is more than a byte, 255 is no end, and must lie three times as far off."""
+    """Mark the cells of 255 as missing, if the other values are bytes that lie far below 255.
+
+    The gap up to 255 must be at least the range of the other values. In a type whose `width` is
+    over one byte, 255 is less likely to be a code, so the gap must be three times that range.
+    """
     others = values[values < 255]
     are_bytes = others.any() and others.min() >= 0 and not (others % 1).any()
     gap, span = (255 - others.max(), np.ptp(others)) if are_bytes else (0, 1)

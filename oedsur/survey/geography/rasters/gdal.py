@@ -20,8 +20,10 @@ _WORD = rb"(?i)(?<!\S)(?![-+]?((\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|nan|inf|null)(?
 
 
 def read(file: Path, part: str | None, name: str, marker: Marker, *, driver: str) -> Bands:
-    """All bands, or the one that `part` names or counts from 1. The `driver` is fixed, since other
-    formats of GDAL can point at any file or host."""
+    """Read all bands, or the one that `part` gives by name or by number from 1.
+
+    The `driver` is fixed, because some other GDAL formats can refer to any file or host.
+    """
     rasterio, values = library("rasterio", name), {}
     # Left to itself, GDAL rounds the numbers of a text to single precision.
     with (
@@ -59,7 +61,7 @@ def _band_numbers(stored: Any, kept: list[int], file: Path, part: str | None) ->
 
 
 def _check_text(file: Path, count: int) -> None:
-    """GDAL reads any word in a text grid as 0, and ignores spare numbers."""
+    """Refuse words or a wrong count in a text grid. GDAL reads words as 0, and ignores extras."""
     header, *_, body = re.split(_HEADER, file.read_bytes(), maxsplit=1)[1:]
     if word := re.search(_WORD, body := body.rstrip(b"\x1a")):
         line = (header + body[: word.start()]).count(b"\n") + 1

@@ -13,7 +13,8 @@ from oedsur.support.errors import InputError
 from oedsur.survey.geography import crs as systems
 from oedsur.survey.hints import CRS
 
-# A point this close to a cell's edge, in cells, lies on it. Round trips of coordinates leave less.
+# A point within this fraction of a cell from an edge lies on it. This exceeds the error of
+# projecting coordinates and back.
 _ON_EDGE = 1e-6
 
 
@@ -99,8 +100,11 @@ class Grid:
 
 @attrs.frozen(eq=False, slots=False)
 class Coarse:
-    """Cells whose sides are `factors` times those of a `fine` grid, down and across. Each stands
-    for the `held` fine cells in it. The last row and column take in any narrow remainder."""
+    """A coarsened grid, whose cells are `factors` (down, across) times as large as the `fine` ones.
+
+    `held` marks the fine cells with data, and each coarse cell stands for those inside it. The last
+    row and column absorb any narrow remainder.
+    """
 
     fine: Grid
     factors: Array
@@ -123,7 +127,11 @@ class Coarse:
 
     @cached_property
     def sites(self) -> tuple[Indices, Array]:
-        """The cells with data, and the point of each: its centre, or the held fine cell nearest."""
+        """The coarse cells with data, and a point in each.
+
+        The point is the cell's centre, or if there is no data there, the nearest fine cell with
+        data.
+        """
         points = self.grid.centres(np.arange(self.grid.size))
         under = self.fine.cells_at(points)
         kept = self.held[under] & (under >= 0)
@@ -138,8 +146,11 @@ class Coarse:
         return np.flatnonzero(kept), points[kept]
 
     def totals(self, values: Any) -> Array:
-        """The sum R V Cᵀ of values V of the held cells, for each cell that has a site. A fine cell
-        that straddles several of those is shared out among them by its `_overlaps` R and C."""
+        """Sum the values of the fine cells with data over each coarse cell that has a site.
+
+        The sums are R V Cᵀ, for the image V and the `_overlaps` R and C of rows and columns. A fine
+        cell that straddles several coarse cells with sites is split among them.
+        """
         rows, columns = self._overlaps(0), self._overlaps(1)
         kept = np.bincount(self.sites[0], minlength=self.grid.size).reshape(self.grid.shape)
         shares = (rows.T @ kept @ columns).clip(1e-9)
@@ -149,8 +160,10 @@ class Coarse:
 
 @attrs.frozen(eq=False)
 class Nodes:
-    """Places that a file lists one by one: the cells of a curvilinear grid, or in a single row its
-    stations. `points` has the x and y of each, row by row."""
+    """Points that a file lists one by one: the cells of a curvilinear grid, or stations.
+
+    `points` has the x and y of each, row by row. Stations form a single row.
+    """
 
     shape: tuple[int, int]
     points: Array
@@ -168,8 +181,11 @@ class Nodes:
         return self.points[cells]
 
     def cells_at(self, points: Array) -> Indices:
-        """The nearest node to each point, or -1. A cell reaches half its diagonal; a station only
-        a fiftieth of the way to the next, which allows for rounded coordinates."""
+        """The nearest node to each point, or -1 if it is too far away.
+
+        A grid's node must lie within half its cell's diagonal. A station must lie within 1/50 of
+        the distance to the next nearest, which allows only for rounded coordinates.
+        """
         from scipy.spatial import KDTree
 
         nodes = self._in_space(self.points)

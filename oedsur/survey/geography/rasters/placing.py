@@ -1,4 +1,4 @@
-"""The grid that a domain's sites are cells of: a raster's, a lattice's, or one found in points."""
+"""Find the grid whose cells a domain's sites are, so that values can be written as an image."""
 
 from __future__ import annotations
 
@@ -15,15 +15,17 @@ from oedsur.survey.hints import CRS
 
 @attrs.frozen(eq=False)
 class Placing:
-    """A `grid`, and the cell of it that each site is."""
+    """A `grid`, and the number of each site's cell in it."""
 
     grid: Grid
     cells: Indices
 
     @classmethod
     def of(cls, sites: Domain, crs: CRS | None) -> Placing | None:
-        """A raster's own grid, else that of a lattice or of a table of cells. Sites that name no
-        system lie on the map `crs`."""
+        """The grid of a raster, of a lattice, or of points that are regularly spaced; else None.
+
+        `crs` is used if the sites have no coordinate system.
+        """
         if (raster := raster_of(sites)) is not None and isinstance(raster.grid, Grid):
             return cls(attrs.evolve(raster.grid, crs=raster.grid.crs or crs), sites.input_rows)
         if (lattice := true_lattice(sites)) is not None:
@@ -44,14 +46,14 @@ class Placing:
         return cls(grid, (up - 1 - rows) * across + columns)
 
     def image(self, values: Array) -> Array:
-        """One value a site as rows and columns, with NaN in all other cells."""
+        """Arrange one value per site as an image, with NaN in all other cells."""
         found = np.full(self.grid.size, np.nan)
         found[self.cells] = values
         return found.reshape(self.grid.shape)
 
 
 def lattice_through(points: Array) -> Lattice | None:
-    """The grid whose centres these points in a plane are, if they fill a twelfth of it."""
+    """The grid whose cell centres these 2-D points are, if they fill at least 1/12 of it."""
     if points.shape[1] != 2 or len(points) < 9:
         return None
     shape, lower, steps, positions = [], [], [], []

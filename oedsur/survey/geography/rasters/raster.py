@@ -28,8 +28,10 @@ log = logging.getLogger(__name__)
 
 @attrs.frozen(eq=False, slots=False, repr=False)
 class Raster(Domain):
-    """The cells that hold data. They are found on first use, so a raster that is only sampled may
-    be larger than any flat map.
+    """A domain of a raster's cells that hold data.
+
+    The cells are found and projected only on first use. So a raster that is only sampled may cover
+    more of the Earth than one flat map can.
 
     Attributes:
         cell: The side of coarser cells, or None. A coarse cell stands for the data that lie in it.
@@ -59,7 +61,7 @@ class Raster(Domain):
 
     @cached_property
     def coarse(self) -> Coarse | None:
-        """The cells of `cell`, if they are larger than the stored ones."""
+        """The coarser grid of side `cell`; None if that is not larger than the stored cells."""
         fine, name = self.bands.grid, self.bands.name
         if self.cell is None:
             return None
@@ -174,7 +176,7 @@ class Raster(Domain):
 
 
 def check_order(sites: Domain | None, what: str) -> None:
-    """Refuse to match an array with a raster's cells by position, if they have two orders."""
+    """Refuse to match an array to a raster's cells by position, if their order is ambiguous."""
     if (raster := raster_of(sites)) is not None and raster.bands.reordered:
         name = raster.bands.name
         file = name + ("," if filenames.part_of(name) else ":")
@@ -187,7 +189,7 @@ def check_order(sites: Domain | None, what: str) -> None:
 
 
 def raster_of(domain: Domain | None) -> Raster | None:
-    """The raster whose cells, or some of them, a domain is; or None."""
+    """The raster that a domain is, or is a part of; None if there is none."""
     if isinstance(domain, Part):
         return raster_of(domain.whole)
     return domain if isinstance(domain, Raster) else None

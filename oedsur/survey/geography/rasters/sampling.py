@@ -20,13 +20,16 @@ from oedsur.survey.geography.rasters.placing import Placing
 from oedsur.survey.geography.rasters.raster import raster_of
 from oedsur.survey.geography.rasters.reading import as_bands, is_raster
 
-# A message names so many of the sites that lack data.
+# A message names at most this many of the sites that lack data.
 _NAMED = 3
 
 
 def raster_for(value: Any, sites: Domain | None, candidates: Domain | None) -> Bands | None:
-    """The raster that a value stands for, or None. A name means a column of the sites, else a band
-    of the candidates' raster, else a file. One that names no system is in the candidates'."""
+    """The raster that a value refers to, or None.
+
+    A name is tried as a column of the sites (which gives None), then as a band of the candidates'
+    raster, then as a file. A raster without a coordinate system is given that of the candidates.
+    """
     if isinstance(value, str):
         if sites is not None and columns.has_column(sites.table, value):
             return None
@@ -53,8 +56,11 @@ def sample(bands: Bands, sites: Domain, candidates: Domain) -> Array:
 
 
 def weights_at(bands: Bands, targets: Domain, candidates: Domain) -> Array:
-    """Each target's weight, or NaN. Where the targets are cells that hold several weights each, it
-    is the mean over the cell, so that weight times area adds up. There, no data weighs nothing."""
+    """Each target's weight from a raster, or NaN.
+
+    If a target is a cell that covers several of the raster's cells, it gets their mean, so that the
+    sum of weight times area is kept. In that mean, a cell without data counts as 0.
+    """
     found, band = sample(bands, targets, candidates), bands.the_band()
     placing = targets.lattice and Placing.of(targets, candidates.crs)
     if not placing or not isinstance(own := bands.grid, Grid):
@@ -64,7 +70,8 @@ def weights_at(bands: Bands, targets: Domain, candidates: Domain) -> Array:
     sides = grid.edges(grid.centres(cells[:1]), grid.crs and own.crs)[0]
     if not coarse and abs(np.linalg.det(sides)) < 1.01 * abs(np.linalg.det(own.steps)):
         return found
-    # Coarse cells go by way of the fine ones, so that weights outside the data do not count.
+    # For a coarsened raster, average onto its fine cells first, so that weights where it has no
+    # data do not count.
     goal = attrs.evolve(coarse.fine, crs=grid.crs) if coarse else grid
     means, seen = (_averaged(x, own, goal) for x in (np.nan_to_num(band), ~np.isnan(band)))
     if coarse:
@@ -76,7 +83,7 @@ def weights_at(bands: Bands, targets: Domain, candidates: Domain) -> Array:
 def _averaged(values: Any, grid: Grid, goal: Grid) -> Array:
     """The mean of a grid's values over each cell of another, and 0 where they do not reach."""
     warp, found = library("rasterio.warp", "A raster of weights"), np.zeros(goal.shape)
-    # GDAL wants a system even where both grids share one that is not known.
+    # GDAL needs a coordinate system, so any will do if the two grids share an unknown one.
     old, new = (
         (grid.crs.to_wkt(), goal.crs.to_wkt()) if grid.crs and goal.crs else ["EPSG:3857"] * 2
     )
@@ -93,7 +100,7 @@ def _averaged(values: Any, grid: Grid, goal: Grid) -> Array:
 
 
 def complete(values: Array, source: str, sites: Domain, name: str) -> Array:
-    """Values from the raster `source`, one a site, refused if any is missing."""
+    """Return the values that were sampled from the raster `source`, unless any is missing."""
     if (lacking := np.isnan(values)).any():
         skip = option("skip_missing", python="within= of Points")
         advice = f"Fill the raster, or skip such sites with {skip}."
@@ -103,7 +110,7 @@ def complete(values: Array, source: str, sites: Domain, name: str) -> Array:
 
 
 def without_data(name: str, sites: Domain, lacking: Mask) -> str:
-    """How to tell of the sites at which a raster or a column has no value."""
+    """The words of a message that lists the sites at which a raster or a column has no value."""
     source = None if sites.table is None else sites.table.attrs.get("source")
     of = f" of {source}" if source else ""
     named = "; ".join(place_of(sites, row) for row in np.flatnonzero(lacking)[:_NAMED])

@@ -1,7 +1,7 @@
-"""xarray objects, and through them NetCDF: their bands, where those lie, and their values.
+"""Read rasters from xarray objects, and from NetCDF files through xarray.
 
-GDAL guesses a NetCDF file's axes from their position, and so turns some files over without a word.
-Here the coordinates themselves decide, by their CF attributes or else by their names.
+GDAL guesses a NetCDF file's axes from their order, and so silently flips some files. Here the axes
+are identified from the coordinates, by their CF attributes or else by their names.
 """
 
 from __future__ import annotations
@@ -64,8 +64,10 @@ def _labels(coordinate: Any) -> list[str]:
 
 
 def from_xarray(data: Any, marker: Marker, file: str = "", part: str | None = None) -> Bands:
-    """Each variable with coordinates is a band, or with further dimensions several. `part` picks a
-    variable, or one of its bands such as ``rain_3``."""
+    """Make a band of each variable with coordinates, or several if it has further dimensions.
+
+    `part` picks a variable, or one of its bands such as ``rain_3``.
+    """
     name = file or "The Dataset"
     if not hasattr(data, "data_vars"):
         name = f"The DataArray {data.name or ''}".rstrip()
@@ -119,7 +121,7 @@ def _variables(data: Any, name: str, part: str | None) -> list[Any]:
 
 
 def _level(variable: Any, places: Any) -> str | None:
-    """An example such as ``depth=0``, if the variable runs over anything but realisations."""
+    """A selection such as ``depth=0`` to suggest, if a dimension is not one of realisations."""
     further = [key for key, size in variable.sizes.items() if key not in places and size > 1]
     vertical = [*variable.cf.axes.get("Z", ()), *variable.cf.coordinates.get("vertical", ())]
     levels = [key for key in further if key in vertical or _VERTICAL.fullmatch(key)]
@@ -156,10 +158,10 @@ def _placed(data: Any, variable: Any, name: str) -> tuple[Grid | Nodes, float | 
     listed = xarray.decode_cf(variable.coords.to_dataset(), decode_times=False)
     y, x = (listed[key] for key in plane or globe or ())
     crs, unit = _system(data, variable, x, name)
-    # Longitude and latitude beat an x and y that only count cells, or that are no grid's axes.
+    # Prefer longitude and latitude to an x and y that only number the cells, or are not grid axes.
     if globe and plane not in (None, globe) and (x.dims == y.dims or not (crs or unit)):
         (y, x), crs = (listed[key] for key in globe), None
-    # GDAL calls the axes lon and lat also where they are not.
+    # GDAL names the axes lon and lat even if they are projected, so check their range.
     if not crs and (y.name, x.name) == globe and abs(x).max() <= 360 and abs(y).max() <= 90:
         crs = systems.as_crs(systems.LONGITUDE_LATITUDE)
     if x.dims == y.dims or x.ndim + y.ndim > 2 or 1 in (x.size, y.size):
@@ -245,7 +247,7 @@ def _values(variable: Any, size: int, marker: Marker, name: str, *, stored: bool
     unpacked only while it is as it came from its file, and its valid range is not applied.
     """
     xarray, said = library("xarray", name), {} if variable.dtype == bool else variable.attrs
-    # The scale waits, since valid ranges and undeclared codes are those of the packed numbers.
+    # Scale later, since valid ranges and undeclared no-data codes refer to the packed numbers.
     masking = {k: said[k] for k in ("_FillValue", "missing_value", "_Unsigned") if k in said}
     # Classic NetCDF has only signed bytes, and a range beyond them says that they are unsigned.
     if variable.dtype == np.int8 and np.array_equal(said.get("valid_range", ()), [0, 255]):
@@ -260,7 +262,7 @@ def _values(variable: Any, size: int, marker: Marker, name: str, *, stored: bool
         offset = _of_bands(variable, said.get("offsets", said.get("add_offset", 0)))
     if stored:
         raw[_out_of_range(raw.data, variable, scale, offset)] = np.ma.masked
-    # rioxarray gives an alpha band as one more band, with no word of what it is.
+    # rioxarray returns an alpha band as an ordinary last band, so recognise it by its values.
     image = "band" in variable.dims and len(raw) in (2, 4) and "long_name" not in said
     if image and set(np.unique(alpha := raw[-1].filled(0))) in ({255}, {0, 255}, {0, 65535}):
         raw = raw[:-1]
@@ -269,7 +271,7 @@ def _values(variable: Any, size: int, marker: Marker, name: str, *, stored: bool
 
 
 def _of_bands(variable: Any, entries: Any) -> Any:
-    """One entry for all bands, or a column of those that rioxarray lists band by band."""
+    """An attribute as one number for all bands, or as a column if rioxarray lists one per band."""
     if np.size(entries) == 1:
         return np.ravel(entries).astype(float)
     if "band" not in variable.coords:
