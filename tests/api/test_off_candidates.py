@@ -80,7 +80,7 @@ def test_scenarios_move_together():
 def test_a_matrix_takes_only_its_own_places():
     problem = od.Problem.from_matrix(RNG.normal(size=(25, 4)), sensors=SITES)
     assert od.score(problem, SITES.iloc[[5, 2]]).value == od.score(problem, [2, 5]).value
-    with pytest.raises(od.InputError, match="scored with a field or a kernel"):
+    with pytest.raises(od.InputError, match="only with a field or a kernel"):
         od.score(problem, PLAN)
 
 

@@ -247,8 +247,8 @@ def _at_places(
     unit = coordinates.unit_for_messages(sensors)
     nowhere = (
         "and no candidate lies here. Check that the file was made for these candidates, with the "
-        f"same {option('cell', ...)} if any. Only a plan that is scored with a field or a kernel "
-        "may have sites away from the candidates."
+        f"same {option('cell', ...)} if any. Sites away from the candidates can be scored only "
+        "with a field or a kernel."
     )
     for rows, fault in (
         (at_another, "and nearer to another. Correct its id or its coordinates."),
