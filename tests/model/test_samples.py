@@ -16,7 +16,8 @@ from oedsur.model.formulations.ensembles import Ensemble, Folds, Shrinkage
 from oedsur.model.formulations.samples import factors
 
 GRID = od.Box((14, 14))
-ROOT = root_of(np.exp(-cdist(GRID.points, GRID.points) / 0.3))
+# Unlike the eigenvectors of this symmetric grid, Cholesky's root is the same on every processor.
+ROOT = np.linalg.cholesky(np.exp(-cdist(GRID.points, GRID.points) / 0.3))
 
 
 def snapshots(count, seed=0):
