@@ -10,6 +10,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+import attrs
 from commands import result_of
 
 import oedsur as od
@@ -28,6 +29,9 @@ def parameters(function):
 def members(cls, label):
     listed = inspect.getdoc(cls).partition("Attributes:\n")[2]
     attributes = re.findall(r"^ {4}(\w+):", listed, re.MULTILINE)
+    if attrs.has(cls):
+        described = re.findall(r"^ {4}(\w+):", inspect.getdoc(cls), re.MULTILINE)
+        attributes += [name for name in described if name in attrs.fields_dict(cls)]
     shown = [each.value for each in cls] if issubclass(cls, enum.Enum) else REFERENCE["shown"](cls)
     found = {label: " ".join(sorted({*attributes, *shown}))}
     if REFERENCE["is_built_by_users"](cls):
