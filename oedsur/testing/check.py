@@ -55,11 +55,19 @@ def _shown(example: Any) -> str:
     return repr(example)
 
 
+def labelled(*names: str) -> Callable[[Any], str]:
+    """A way to show an example that is a tuple: one line for each part, with its name."""
+    return lambda parts: "".join(
+        f"\n{name} = {_shown(part)}" for name, part in zip(names, parts, strict=True)
+    )
+
+
 @attrs.frozen
 class Check:
     """One guarantee of one strategy. Calling it runs `test` on generated examples.
 
-    Unless the check is `optional`, it fails if the strategy declines every example.
+    Unless the check is `optional`, it fails if the strategy declines every example. `shown` puts a
+    failing example into words. It is None if the test's own message says all there is to say.
     """
 
     subject: Any
@@ -69,6 +77,7 @@ class Check:
     test: Callable[[Any], None]
     max_examples: int = 50
     optional: bool = False
+    shown: Callable[[Any], str] | None = attrs.field(default=_shown, kw_only=True)
 
     def __repr__(self) -> str:
         return f"{getattr(self.subject, '__name__', type(self.subject).__name__)}-{self.name}"
@@ -109,10 +118,10 @@ class Check:
             detail = (
                 error if isinstance(error, AssertionError) else f"{type(error).__name__}: {error}"
             )
-            raise AssertionError(
-                f"{self!r} breaks the guarantee that {self.guarantee}: {detail}\n"
-                f"Falsifying example, shrunk: {_shown(example)}"
-            ) from error
+            message = f"{self!r} breaks the guarantee that {self.guarantee}: {detail}"
+            if self.shown is not None:
+                message += f"\nFalsifying example, shrunk: {self.shown(example)}"
+            raise AssertionError(message) from error
 
 
 def run_all(checks: Iterable[Check]) -> None:

@@ -15,13 +15,14 @@ from oedsur.model.criteria import Criterion
 from oedsur.model.criteria.custom import floor_of, smoothing_of
 from oedsur.support import registry
 from oedsur.support.arrays import Array, returned
-from oedsur.support.errors import InputError, StrategyError
+from oedsur.support.errors import StrategyError
 from oedsur.support.scalars import as_count
-from oedsur.testing.check import Check, Unsuited, require, run_all
+from oedsur.testing.check import Check, may_decline, require, run_all
 from oedsur.testing.strategies import seeds
 
 # A target's variance may be of any size, depending on its unit, and a fault may show at only a few.
 _UNITS = [10 ** (power / 2) for power in range(-16, 17)]
+_FIXED_SIZE = "If the criterion needs a fixed number of targets, give the check size= or problem=."
 
 
 @attrs.frozen(repr=False)
@@ -78,18 +79,21 @@ class _Case:
                 yield [_value(criterion, unit * covariance) for covariance in covariances]
 
 
-def _value(criterion: Criterion, covariance: Array) -> float:
+@contextlib.contextmanager
+def _suggesting_size(method: str, covariance: Array) -> Iterator[None]:
+    """These errors usually mean that the criterion is written for another number of targets."""
     try:
-        with np.errstate(all="ignore"):
-            found = criterion.value(covariance.copy())
-    except InputError:
-        raise Unsuited from None
+        yield
     except (ValueError, IndexError) as error:
         raise AssertionError(
-            f"value raises {type(error).__name__} ({str(error).strip()}) for a covariance of "
-            f"shape {covariance.shape}. If the criterion needs a fixed number of targets, give the "
-            "check size= or problem=."
+            f"{method} raises {type(error).__name__} ({str(error).strip()}) for a covariance of "
+            f"shape {covariance.shape}. {_FIXED_SIZE}"
         ) from error
+
+
+def _value(criterion: Criterion, covariance: Array) -> float:
+    with _suggesting_size("value", covariance), may_decline(), np.errstate(all="ignore"):
+        found = criterion.value(covariance.copy())
     return float(returned(found, (), "The method value"))
 
 
@@ -97,7 +101,14 @@ def _pure(criterion: Criterion, case: _Case) -> None:
     covariance = case.covariance(case.weights(0))
     given, first = covariance.copy(), _value(criterion, covariance)
     again = returned(criterion.value(given), (), "The method value")
-    returned(criterion.gradient(given), given.shape, "The method gradient")
+    with _suggesting_size("gradient", covariance):
+        gradient = criterion.gradient(given)
+    require(
+        np.shape(gradient) == given.shape,
+        f"gradient returns the shape {np.shape(gradient)} for a covariance of shape {given.shape}. "
+        f"{_FIXED_SIZE} Otherwise return one derivative for each entry of the covariance.",
+    )
+    returned(gradient, given.shape, "The method gradient")
     require(
         np.array_equal(given, covariance),
         "value or gradient modifies the covariance that it is given. Work on a copy.",

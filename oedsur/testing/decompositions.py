@@ -149,6 +149,11 @@ _RINGS = (1 / 20, 1 / 46, 1 / 110, 1 / 270)
 # paper's own decompositions fall a little short in their counts, and further in their diameters.
 _OF_COUNTS = 0.88
 _OF_DIAMETERS = 0.68
+_BALANCE = "Aim for about sqrt(N) regular subdomains of about sqrt(N) cells each."
+_COMPACT = (
+    "Make each subdomain a compact patch of about sqrt(N) cells, which does not straddle a jump in "
+    "the order; help(oedsur.Decomposition) shows how."
+)
 
 
 def _cubes(dimension: int) -> list[Domain]:
@@ -185,15 +190,17 @@ def _mean_diameter(part: Partition, domain: Domain) -> float:
 
 @attrs.frozen
 class _Series:
-    """The `values` of one quantity on finer and finer domains, which have these `cells`."""
+    """The `values` of one quantity on finer and finer domains, which have these `cells`. The
+    `remedy` says what to change if its trend is wrong."""
 
     name: str
     values: Sequence[float]
     cells: Sequence[int]
+    remedy: str
 
     def __str__(self) -> str:
         figures = ", ".join(f"{value:.3g}" for value in self.values)
-        return f"{self.name} is {figures}, for N = {self.cells}"
+        return f"{self.name} is {figures}, for N = {self.cells} cells. {self.remedy}"
 
     def power(self, first: int = 0) -> float:
         """The exponent p that best fits value ∝ N^p, over the domains from `first` on."""
@@ -204,8 +211,8 @@ class _Series:
         found = self.power() if found is None else found
         require(
             found / needed >= share,
-            f"it changes as N^{found:.2f}, slower than the rate N^{needed:.2f} that is needed for "
-            f"the rounding error to fall as N^(-1/(2P)) with N cells in P dimensions: {self}",
+            f"{self.name} {'grows' if needed > 0 else 'shrinks'} as N^{found:.2f}, slower than the "
+            f"rate N^{needed:.2f} that is needed: {self}",
         )
 
 
@@ -217,18 +224,19 @@ def _converges(
     for part, count in zip(parts, cells, strict=True):
         require(part.fault(count) is None, str(part.fault(count)))
     measure = Partition.diameter if isinstance(domains[0], Box) else _mean_diameter
-    diameters = _Series("the subdomain diameter", list(map(measure, parts, domains)), cells)
-    sizes = _Series("the subdomain size r(n)", [p.subdomain_size for p in parts], cells)
-    counts = _Series("the number of regular subdomains", [p.n_regular for p in parts], cells)
+    widths, regular = list(map(measure, parts, domains)), [p.n_regular for p in parts]
+    diameters = _Series("the subdomain diameter", widths, cells, _COMPACT)
+    sizes = _Series("the subdomain size r(n)", [p.subdomain_size for p in parts], cells, _BALANCE)
+    counts = _Series("the number of regular subdomains", regular, cells, _BALANCE)
     shares = [1 - p.subdomain_size * p.n_regular / len(p.order) for p in parts]
-    left = _Series("the remainder's share", shares, cells)
+    left = _Series("the remainder's share", shares, cells, "Put more cells in regular subdomains.")
     # Subdomains may grow in jumps. Use the last refinement alone only if it is large enough to
     # contain a jump, and otherwise the last two.
     last = -2 if cells[-1] > 4**dimension * cells[-2] else -3
     require(min(counts.values) > 0, f"every cell is in the remainder: {counts}")
-    require(sizes.power(last) > 0.02, f"their size does not grow: {sizes}")
+    require(sizes.power(last) > 0.02, f"the number of cells per subdomain does not grow: {sizes}")
     require(diameters.power(last) < -0.02, f"the subdomains do not shrink: {diameters}")
-    require(counts.power() > 0.02, f"their number does not grow: {counts}")
+    require(counts.power() > 0.02, f"the number of subdomains does not grow: {counts}")
     if dimension in _SIDES:
         _require_rates(diameters, sizes, counts, left, dimension)
 
@@ -273,6 +281,7 @@ def convergence_checks(decomposition: Decomposition, dimensions: Sequence[int]) 
             st.sampled_from(served),
             functools.partial(_converges, decomposition, refined),
             optional=refined is not _cubes,
+            shown=f"{what} in {{}} dimension(s)".format,
         )
         for name, (what, refined, served) in families.items()
         if served
@@ -301,15 +310,20 @@ def check_convergence(
     prove for `RowWise` and `BlockGrid`.
 
     The rates are fitted, with some slack. So a rate within about a tenth of the required one can
-    pass, and so can a fault that starts beyond about 20,000 cells. In more than three dimensions,
-    only the direction of each trend is checked.
+    pass, and so can a fault that starts beyond about 20,000 cells. A method with the right rates
+    can fail if its number of subdomains grows in jumps, as powers of 2 do. In more than three
+    dimensions, only the direction of each trend is checked.
+
+    The check prints nothing while it runs. It can take a minute if `partition` makes a Python call
+    for every cell; `help(oedsur.Decomposition)` shows how to avoid that.
 
     Args:
         decomposition: A `Decomposition`, its class, or its registered name.
         dimensions: The numbers of dimensions of the domains to try.
 
     Raises:
-        AssertionError: A quantity does not shrink or grow as it must. The message lists its values.
+        AssertionError: A quantity does not shrink or grow as it must. The message lists its values,
+            and says what to change.
 
     Examples:
         In row-by-row order, a run of √N cells is a whole row, which never gets shorter.

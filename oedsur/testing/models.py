@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -17,7 +18,15 @@ from oedsur.support.arrays import Array, returned
 from oedsur.support.errors import InputError, StrategyError
 from oedsur.support.scalars import as_number
 from oedsur.survey.geography.points import as_sites
-from oedsur.testing.check import Check, Unsuited, as_dimensions, may_decline, require, run_all
+from oedsur.testing.check import (
+    Check,
+    Unsuited,
+    as_dimensions,
+    labelled,
+    may_decline,
+    require,
+    run_all,
+)
 from oedsur.testing.strategies import seeds
 
 _Pair = tuple[Array, Array]
@@ -69,9 +78,11 @@ def domain_checks(domain: Domain) -> list[Check]:
     """The guarantees of one domain."""
     itself, shaped = st.just(domain), "it has finite (N, P) points and N positive volumes"
     return [
-        Check(domain, "shape", shaped, itself, _well_formed),
-        Check(domain, "deterministic", "it is deterministic", itself, _steady),
-        Check(domain, "lattice", "its lattice matches its cells", itself, _on_its_lattice),
+        Check(domain, "shape", shaped, itself, _well_formed, shown=None),
+        Check(domain, "deterministic", "it is deterministic", itself, _steady, shown=None),
+        Check(
+            domain, "lattice", "its lattice matches its cells", itself, _on_its_lattice, shown=None
+        ),
     ]
 
 
@@ -83,7 +94,9 @@ def check_domain(domain: Domain) -> None:
     - Both are the same each time they are read.
     - If there is a `lattice`, the points are its cell centres in order, and all volumes are equal.
 
-    It prints and returns nothing if the domain passes. `oedsur.Domain` shows how to write one.
+    It cannot tell whether the volumes are the right ones, so also compare ``domain.volumes.sum()``
+    with the known length, area or volume. It prints and returns nothing if the domain passes.
+    `oedsur.Domain` shows how to write one.
 
     Args:
         domain: An instance of a `Domain` subclass.
@@ -185,29 +198,33 @@ def kernel_checks(kernel: Kernel, dimensions: Sequence[int | tuple[int, int]]) -
                 "depend on x - y alone. Set stationary = False.",
             )
 
+    def size_at(sensor: Array, source: Array) -> float:
+        remedy = f"They are x = {sensor.tolist()} and y = {source.tolist()}. {_SOFTEN}"
+        return abs(_values(kernel, sensor, source, "The kernel", remedy).item())
+
     def bounded(pair: _Pair) -> None:
         x, y = pair
         shared, away = min(x.shape[1], y.shape[1]), x[:1] - 0.5
         onto = np.hstack([y[:1, :shared], x[:1, shared:]])
-        # Each distance is a hundredth of the one before, and the last is 0.
-        steps = np.append(100.0 ** -np.arange(6), 0.0)[:, None]
-        sizes = np.abs(_values(kernel, onto + steps * away, y[:1], "The kernel", _SOFTEN)[:, 0])
+        # Distance 0 comes first, because a kernel that declines it need not be bounded.
+        size_at(onto, y[:1])
+        sizes = np.array([size_at(onto + away / 100.0**step, y[:1]) for step in range(6)])
         require(
             not (sizes[4:6] > 1.2 * sizes[3:5]).all(),
-            f"it grows without limit as a sensor nears a source: from {sizes[3]:.3g} to "
-            f"{sizes[5]:.3g} as the distance falls from about 1e-6 to 1e-10. {_SOFTEN}",
+            f"for the source y = {y[:1].tolist()}, it grows without limit as a sensor nears "
+            f"x = {onto.tolist()}: from {sizes[3]:.3g} to {sizes[5]:.3g} as the distance falls "
+            f"from about 1e-6 to 1e-10. {_SOFTEN}",
         )
 
     subject = getattr(kernel, "function", kernel)
     finite = "it is finite where a sensor meets a source"
+    check = functools.partial(Check, subject, shown=labelled("x", "y"))
     return [
-        Check(
-            subject, "shape", "it returns finite values of shape (len(x), len(y))", pairs, shaped
-        ),
-        Check(subject, "pure", "it is deterministic and keeps x and y as given", pairs, pure),
-        Check(subject, "pointwise", "each value depends on its own pair only", pairs, pointwise),
-        Check(subject, "stationary", "it is stationary if it says so", pairs, stationary),
-        Check(subject, "bounded", finite, pairs, bounded, 30, optional=True),
+        check("shape", "it returns finite values of shape (len(x), len(y))", pairs, shaped),
+        check("pure", "it is deterministic and keeps x and y as given", pairs, pure),
+        check("pointwise", "each value depends on its own pair only", pairs, pointwise),
+        check("stationary", "it is stationary if it says so", pairs, stationary),
+        check("bounded", finite, pairs, bounded, 30, optional=True, shown=None),
     ]
 
 
@@ -296,7 +313,14 @@ def prior_checks(prior: Prior, dimensions: Sequence[int], extent: float = _WIDES
     return [
         Check(prior, "pure", f"{repeatable}, and keeps x and y as given", clouds, pure, 30),
         Check(prior, "pointwise", "each value depends on its own pair only", clouds, pointwise, 30),
-        Check(prior, "positive", "it is symmetric and positive semidefinite", every, positive),
+        Check(
+            prior,
+            "positive",
+            "it is symmetric and positive semidefinite",
+            every,
+            positive,
+            shown=None,
+        ),
         Check(
             prior, "shortcuts", "its variance and root agree with its covariance", clouds, shortcuts
         ),

@@ -6,10 +6,10 @@ design. Each strategy is called as a solve would call it, so a malformed result 
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any
 
 import attrs
@@ -19,6 +19,7 @@ from hypothesis import strategies as st
 from oedsur.api.problem import Problem
 from oedsur.model.constraints import Constraints
 from oedsur.model.domains.base import Domain
+from oedsur.model.priors import Prior
 from oedsur.numerics.effort import QUICK
 from oedsur.strategies.bounds import Bound
 from oedsur.strategies.bounds.base import proof_of
@@ -30,16 +31,30 @@ from oedsur.strategies.searches.base import improved
 from oedsur.strategies.task import Task
 from oedsur.support import registry
 from oedsur.support.arrays import Array, Indices, Mask
+from oedsur.support.errors import StrategyError
 from oedsur.support.scalars import as_list
 from oedsur.survey.sites.rules import Rules
 from oedsur.testing import strategies
-from oedsur.testing.check import Check, Unsuited, as_dimensions, may_decline, require, run_all
+from oedsur.testing.check import (
+    Check,
+    Unsuited,
+    as_dimensions,
+    labelled,
+    may_decline,
+    require,
+    run_all,
+)
 
 _RULES = ("count", "fixed", "budget", "count and budget", "groups", "spacing")
 _CRITERIA = ("A", "D", "E", "G")
 
 
-@attrs.frozen(eq=False, slots=False)
+def _as_code(value: Any) -> str:
+    """Python for an argument. It keeps every digit, because the rules of a job are tight."""
+    return f"od.{value!r}" if isinstance(value, Prior) else repr(np.asarray(value).tolist())
+
+
+@attrs.frozen(eq=False, slots=False, repr=False)
 class _Job:
     """A problem that is small enough to enumerate, and has at least one feasible design."""
 
@@ -47,8 +62,20 @@ class _Job:
     n: int | None
     criterion: str
     rules: dict[str, Any]
+    call: strategies.ProblemCall | None = None
 
-    @cached_property
+    def __repr__(self) -> str:
+        """Shown when a check fails, so it is code that rebuilds the job."""
+        if self.call is None:
+            return repr(self.problem)
+        given = "".join(f"    {k}={_as_code(v)},\n" for k, v in self.call.arguments.items())
+        rules = ", ".join(f"{k}={_as_code(v)}" for k, v in self.rules.items())
+        return (
+            f"\nproblem = od.Problem.{self.call.constructor.__name__}(\n{given})\n"
+            f"n, criterion, rules = {self.n}, {self.criterion!r}, dict({rules})"
+        )
+
+    @functools.cached_property
     def constraints(self) -> Constraints:
         return Rules(**self.rules).in_arrays(self.problem).feasible_set(self.problem.arrays, self.n)
 
@@ -70,7 +97,8 @@ class _Job:
 @st.composite
 def _jobs(draw: st.DrawFn, kinds: Sequence[str], criteria: Sequence[str] = "AD") -> _Job:
     """A job under one of these `kinds` of rule, which are among `_RULES`."""
-    problem, kind = draw(strategies.problems()), draw(st.sampled_from(kinds))
+    call, kind = draw(strategies.problem_calls()), draw(st.sampled_from(kinds))
+    problem = call()
     n, rng = draw(st.integers(1, problem.size - 1)), np.random.default_rng(draw(strategies.seeds))
     cost = rng.lognormal(0, 1, problem.size).round(2) + 0.1
     # Draw a design first, and then the tightest rules that it satisfies.
@@ -87,13 +115,19 @@ def _jobs(draw: st.DrawFn, kinds: Sequence[str], criteria: Sequence[str] = "AD")
         "spacing": {"min_spacing": min(apart, default=0.0)},
     }
     criterion = draw(st.sampled_from(criteria))
-    return _Job(problem, None if kind == "budget" else n, criterion, stated[kind])
+    return _Job(problem, None if kind == "budget" else n, criterion, stated[kind], call)
 
 
 def _relaxed(relaxer: Relaxer, job: _Job) -> Relaxation:
     """Run the relaxer. `relax` raises an error if its weights are not feasible."""
-    with may_decline():
-        return relaxer.relax(job.problem, job.n, job.criterion, seed=1, **job.rules)
+    try:
+        with may_decline():
+            return relaxer.relax(job.problem, job.n, job.criterion, seed=1, **job.rules)
+    except StrategyError as error:
+        raise AssertionError(
+            f"{error} Return one weight per candidate. task.constraints.project(w) gives the "
+            "nearest feasible weights to w, which clipping alone does not."
+        ) from error
 
 
 def relaxer_checks(relaxer: Relaxer, gap: float) -> list[Check]:
@@ -110,8 +144,19 @@ def relaxer_checks(relaxer: Relaxer, gap: float) -> list[Check]:
 
     def optimal(job: _Job) -> None:
         found, best = _relaxed(relaxer, job), _relaxed(InteriorPoint(), job)
-        missed = (found.value - best.value) / (best.baseline - best.value)
-        require(missed <= gap, f"its weights miss {missed:.2%} of the relaxation's gain")
+        task, gain = job.task(), best.baseline - best.value
+        missed, start = (found.value - best.value) / gain, task.objective.value(task.start)
+        remedy = (
+            f"That is worse than task.start, whose value is {start:.6g}. Smaller is better, so "
+            "step against the gradient, and shorten any step that raises the value."
+            if found.value > start + 1e-6 * gain
+            else "Take more steps, or stop at a tighter tolerance."
+        )
+        require(
+            missed <= gap,
+            f"its weights miss {missed:.2%} of the relaxation's gain: their value is "
+            f"{found.value:.6g}, and the best is {best.value:.6g}. {remedy}",
+        )
 
     plain, costly = _jobs(["count"]), _jobs(["budget", "count and budget"])
     keeps, near = "its weights are feasible", f"it is within {100 * gap:g}% of the optimum"
@@ -146,7 +191,9 @@ def check_relaxer(relaxer: Relaxer | type[Relaxer] | str, *, gap: float = 0.01) 
         gap: The share of the best gain that the weights may miss.
 
     Raises:
-        AssertionError: A guarantee is broken. The message shows the problem.
+        AssertionError: A guarantee is broken. The message ends with code that sets `problem`, `n`,
+            `criterion` and `rules`. To repeat the failing run, paste that code and call
+            ``relaxer.relax(problem, n, criterion, seed=1, **rules)``.
 
     Examples:
         `help(oedsur.Relaxer)` shows a class that passes. This one's weights do not sum to n.
@@ -209,11 +256,12 @@ def rounding_checks(rounding: Rounding, dimensions: Sequence[int]) -> list[Check
             f"at equal costs it takes {mask.sum()} sensors for weights that sum to {total:g}",
         )
 
+    check = functools.partial(Check, rounding, shown=labelled("domain", "weights"))
     return [
-        Check(rounding, "count", "it gives a mask with n sensors", cases, counted, 80),
-        Check(rounding, "deterministic", "it is deterministic", cases, repeats, 50, True),
-        Check(rounding, "designs", "0/1 weights are unchanged", cases, keeps_designs, 50, True),
-        Check(rounding, "budget", "it works where task.n is None", cases, on_a_budget, 15, True),
+        check("count", "it gives a mask with n sensors", cases, counted, 80),
+        check("deterministic", "it is deterministic", cases, repeats, 50, True),
+        check("designs", "0/1 weights are unchanged", cases, keeps_designs, 50, True),
+        check("budget", "it works where task.n is None", cases, on_a_budget, 15, True),
     ]
 
 
@@ -264,10 +312,17 @@ def search_checks(search: Search) -> list[Check]:
         with may_decline():
             return improved(search, start, attrs.evolve(job.task(), work=QUICK))
 
+    def starts(job: _Job, seed: int) -> list[Indices]:
+        """An arbitrary feasible design, and the best one."""
+        designs = job.designs()
+        return [designs[seed % len(designs)], min(designs, key=job.task().objective.of_design)]
+
+    def shown(case: tuple[_Job, int]) -> str:
+        return f"{case[0]!r}\nstarts = {[start.tolist() for start in starts(*case)]}"
+
     def no_worse(case: tuple[_Job, int]) -> None:
-        job, designs = case[0], case[0].designs()
-        objective = job.task().objective
-        for start in (designs[case[1] % len(designs)], min(designs, key=objective.of_design)):
+        job, objective = case[0], case[0].task().objective
+        for start in starts(*case):
             before, after = objective.of_design(start), objective.of_design(searched(job, start))
             require(
                 after <= before + 1e-9 * abs(before),
@@ -275,17 +330,19 @@ def search_checks(search: Search) -> list[Check]:
             )
 
     def repeats(case: tuple[_Job, int]) -> None:
-        job, designs = case[0], case[0].designs()
-        first, *later = (searched(job, designs[case[1] % len(designs)]) for _ in range(3))
+        start = starts(*case)[0]
+        first, *later = (searched(case[0], start) for _ in range(3))
         same = all(np.array_equal(first, found) for found in later)
         require(same, "the same seed gives another design; use task.rng")
 
     plain, ruled = (st.tuples(_jobs(kinds), strategies.seeds) for kinds in (["count"], _RULES))
     keeps = "its design is feasible and no worse"
     return [
-        Check(search, "feasible", keeps, plain, no_worse, 25),
-        Check(search, "rules", f"{keeps} under each kind of rule", ruled, no_worse, 80),
-        Check(search, "deterministic", "it is deterministic", plain, repeats, 25),
+        Check(search, "feasible", keeps, plain, no_worse, 25, shown=shown),
+        Check(
+            search, "rules", f"{keeps} under each kind of rule", ruled, no_worse, 80, shown=shown
+        ),
+        Check(search, "deterministic", "it is deterministic", plain, repeats, 25, shown=shown),
     ]
 
 
@@ -301,7 +358,8 @@ def check_search(search: Search | type[Search] | str) -> None:
         search: A `Search`, its class, or its registered name.
 
     Raises:
-        AssertionError: A guarantee is broken, or every task was declined.
+        AssertionError: A guarantee is broken, or every task was declined. The message ends with
+            code that rebuilds the failing problem, and lists the designs to start from.
 
     Examples:
         `help(oedsur.Search)` shows a class that passes. This one loses a sensor.
@@ -361,7 +419,8 @@ def check_bound(bound: Bound | type[Bound] | str, *, criteria: Sequence[str] = _
         criteria: The names of the criteria to try. Narrow this if the bound holds only for some.
 
     Raises:
-        AssertionError: The bound is false or not repeatable, or every problem was skipped.
+        AssertionError: The bound is false or not repeatable, or every problem was skipped. The
+            message ends with code that rebuilds the failing problem.
 
     Examples:
         `help(oedsur.Bound)` shows a class that passes. The baseline is an upper bound,

@@ -4,8 +4,10 @@
 # them.
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
+import attrs
 import numpy as np
 from hypothesis import strategies as st
 
@@ -108,6 +110,17 @@ def feasible_weights(draw: st.DrawFn, size: int, n: int | None = None) -> Array:
     return Constraints.plain(size, total).project(spread * noise)
 
 
+@attrs.frozen(eq=False)
+class ProblemCall:
+    """A constructor of `Problem` with its arguments, so that a failure can show how to build it."""
+
+    constructor: Callable[..., Problem]
+    arguments: dict[str, Any]
+
+    def __call__(self) -> Problem:
+        return self.constructor(**self.arguments)
+
+
 @st.composite
 def problems(draw: st.DrawFn, max_candidates: int = 9) -> Problem:
     """A hypothesis strategy that generates a `Problem` small enough to try every design.
@@ -128,6 +141,12 @@ def problems(draw: st.DrawFn, max_candidates: int = 9) -> Problem:
         ...     assert best.value <= best.baseline
         >>> test_a_sensor_never_hurts()
     """
+    return draw(problem_calls(max_candidates))()
+
+
+@st.composite
+def problem_calls(draw: st.DrawFn, max_candidates: int = 9) -> ProblemCall:
+    """The calls that build `problems`."""
     size, rng = draw(st.integers(3, max_candidates)), np.random.default_rng(draw(seeds))
     noise_sd = draw(st.sampled_from([1.0, 0.2, 3.0])) * rng.uniform(0.7, 1.4, size)
     sites, is_field = rng.random((size, 2)), draw(st.booleans())
@@ -135,8 +154,8 @@ def problems(draw: st.DrawFn, max_candidates: int = 9) -> Problem:
     sites = np.column_stack(np.divmod(np.arange(size), 3)) / 3 if draw(st.booleans()) else sites
     width = size if is_field else draw(st.integers(1, 5))
     target = rng.standard_normal((min(2, width), width)) if draw(st.booleans()) else None
+    shared = {"sensors": sites, "noise_sd": noise_sd, "target": target}
     if is_field:
-        return Problem.from_field(Exponential(1.0, 0.4), sites, noise_sd, target=target)
-    return Problem.from_matrix(
-        rng.standard_normal((size, width)), White(1.0), noise_sd, sites, target
-    )
+        return ProblemCall(Problem.from_field, {"prior": Exponential(1.0, 0.4), **shared})
+    matrix = rng.standard_normal((size, width))
+    return ProblemCall(Problem.from_matrix, {"matrix": matrix, "prior": White(1.0), **shared})

@@ -1,10 +1,15 @@
-"""When a check of a model's part fails through a usual slip, its message says what to change."""
+"""When a check fails through a usual slip, its message says what to change."""
+
+import ast
+import re
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
 from scipy.spatial.distance import cdist
 
 import oedsur as od
+from oedsur.testing import solvers
 
 
 class ForThreeSites(od.Constraint):
@@ -20,6 +25,80 @@ class WrongGradient(od.Criterion):
         return 2 * np.eye(len(covariance))
 
 
+class ThreeWeights(od.Criterion):
+    """With one target its value broadcasts, so the gradient is the first thing to go wrong."""
+
+    def value(self, covariance):
+        return (np.arange(1, 4) * covariance.diagonal()).sum()
+
+    def gradient(self, covariance):
+        return np.diag(np.arange(1.0, 4))
+
+
+class ThreeWeightsReshaped(ThreeWeights):
+    def gradient(self, covariance):
+        return super().gradient(covariance).reshape(covariance.shape)
+
+
+class Transposed(od.Domain):
+    points, volumes = np.arange(10.0).reshape(2, 5), np.ones(5)
+
+
+class Negative(od.Domain):
+    points, volumes = np.eye(3), np.array([1, -2.0, 1])
+
+
+class Unequal(od.Decomposition):
+    def partition(self, domain):
+        cells = np.arange(len(domain))
+        return od.Partition.from_subdomains(np.array_split(cells, min(len(cells), 2)))
+
+
+class Runs(od.Decomposition):
+    def __init__(self, power):
+        self.power = power
+
+    def partition(self, domain):
+        return od.Partition.from_order(np.arange(len(domain)), int(len(domain) ** self.power))
+
+
+class Uphill(od.Relaxer):
+    def solve(self, task):
+        return task.constraints.project(task.start + task.objective.gradient(task.start))
+
+
+class Idle(od.Relaxer):
+    def solve(self, task):
+        return task.start
+
+
+class Clips(od.Relaxer):
+    def solve(self, task):
+        return (task.start - task.objective.gradient(task.start)).clip(0, 1)
+
+
+class AboveHalf(od.Rounding):
+    def select(self, weights, task):
+        return weights > 0.5
+
+
+class DropsOne(od.Search):
+    def improve(self, indices, task):
+        return indices[1:]
+
+
+def failure(kind, subject, **options):
+    with pytest.raises(AssertionError) as caught:
+        getattr(od.testing, f"check_{kind}")(subject, **options)
+    return str(caught.value)
+
+
+def rebuilt(shown):
+    """The names that a failing example sets when it is pasted into Python."""
+    exec(shown.rpartition("shrunk: ")[2], names := {"od": od})
+    return names
+
+
 @pytest.mark.parametrize(
     ("kind", "subject", "advice"),
     [
@@ -28,8 +107,86 @@ class WrongGradient(od.Criterion):
         ("constraint", ForThreeSites(), "give the check size= or problem="),
         ("criterion", WrongGradient(), r"(?s)Make entry \[i, j\].*covariances such as\s+\[\["),
         ("domain", od.Box, "pass an instance"),
+        ("kernel", lambda x, y: cdist(y, x), r"(?s)shrunk: \nx = \[\[.*\ny = \[\["),
+        ("criterion", ThreeWeights(), r"shape \(3, 3\) for.*\(1, 1\).*give the check size="),
+        ("criterion", ThreeWeightsReshaped(), "gradient raises ValueError.*give the check size="),
+        ("domain", Transposed(), r"points have shape \(2, 5\).*shape \(5,\).*transpose"),
+        ("domain", Negative(), r"volumes\[1\] is -2\..*for each cell\.$"),
+        ("decomposition", Unequal(), "equal size.*from_subdomains as remainder="),
+        ("relaxer", Idle(), "the best is [-.0-9]+ Take more steps"),
+        ("relaxer", Clips(), r"infeasible.*task\.constraints\.project"),
+        ("rounding", AboveHalf(), r"(?s)\ndomain = (Box|Points).*\nweights = \["),
     ],
 )
 def test_a_failure_says_what_to_change(kind, subject, advice):
     with pytest.raises(AssertionError, match=advice):
         getattr(od.testing, f"check_{kind}")(subject)
+
+
+@pytest.mark.parametrize(
+    ("power", "advice"),
+    [
+        (0.8, r"the subdomain diameter shrinks as N\^-0.2.*straddle a jump"),
+        (0.2, r"size r\(n\) grows as N\^0.2.*about sqrt\(N\) cells each"),
+    ],
+)
+def test_slow_convergence_names_the_quantity_the_remedy_and_the_dimension(power, advice):
+    message = failure("convergence", Runs(power), dimensions=[1])
+    assert re.search(advice, message)
+    assert message.endswith("cubes in 1 dimension(s)")
+
+
+@pytest.mark.parametrize("core", [0, 1e-12])
+def test_a_singular_kernel_is_shown_the_points_at_which_it_fails(core):
+    message = failure("kernel", lambda x, y: 1 / (cdist(x, y) + core))
+    first, second = map(ast.literal_eval, re.findall(r"[xy] = (\[\[.*?\]\])", message))
+    assert first == second
+
+
+def test_an_uphill_relaxer_is_told_so_and_its_failure_can_be_repeated():
+    message = failure("relaxer", Uphill())
+    job = rebuilt(message)
+    again = Uphill().relax(job["problem"], job["n"], job["criterion"], seed=1, **job["rules"])
+    assert f"their value is {again.value:.6g}," in message
+    assert "worse than task.start" in message
+
+
+def test_a_search_is_shown_its_starts():
+    job = rebuilt(failure("search", DropsOne()))
+    assert [len(start) for start in job["starts"]] == [job["n"]] * 2
+
+
+@settings(max_examples=30, deadline=None, derandomize=True)
+@given(solvers._jobs(solvers._RULES))
+def test_a_job_that_is_shown_rebuilds_under_each_kind_of_rule(job):
+    names = rebuilt(repr(job))
+    again = solvers._Job(*(names[name] for name in ("problem", "n", "criterion", "rules")))
+    designs = job.designs()
+    assert [each.tolist() for each in again.designs()] == [each.tolist() for each in designs]
+    value = job.task().objective.of_design(designs[-1])
+    assert again.task().objective.of_design(designs[-1]) == pytest.approx(value)
+
+
+def test_volumes_weight_a_criterions_covariance_for_a_field_but_not_for_a_kernel():
+    """As `help(oedsur.Criterion)` says. The volumes have a mean of 2, and the variances are 1."""
+
+    class Last(od.Criterion):
+        def value(self, covariance):
+            return covariance[-1, -1]
+
+        def gradient(self, covariance):
+            return np.diag(np.eye(len(covariance))[-1])
+
+    cells, prior = od.Points([(0, 0), (1, 0)], volumes=[1, 3]), od.Exponential(1, 1)
+    baselines = [
+        od.score(problem, [0], criterion=Last()).baseline
+        for problem in (
+            od.Problem.from_field(prior, cells),
+            od.Problem.from_field(prior, cells, target=od.Points(cells.points)),
+            od.Problem.from_kernel("blur", cells, cells, prior, target=cells),
+            od.Problem.from_kernel(
+                "blur", cells, cells, prior, target=np.diag(np.sqrt([0.5, 1.5]))
+            ),
+        )
+    ]
+    assert baselines == pytest.approx([1.5, 1, 1, 1.5])

@@ -26,7 +26,9 @@ class Domain(ABC):
     - As `sources`, each cell holds one unknown. A kernel's value at the cell's point is multiplied
       by the cell's volume, so that the sum over cells approximates an integral.
     - As `target`, its points are where the field is to be learnt. In `Problem.from_field`, unequal
-      volumes weight the targets' variances, and the candidates are the default target.
+      volumes weight the targets' variances, and the candidates are the default target. In
+      `Problem.from_kernel` and `Problem.from_matrix`, every target counts equally, whatever its
+      volume. `Criterion` gives the formula.
 
     Implement two properties. `points` is a numpy array of shape (N, P), for N cells with P
     coordinates each. `volumes` is an array of shape (N,), with each cell's length, area or volume
@@ -41,6 +43,9 @@ class Domain(ABC):
     - `volumes` holds N finite, positive numbers, and ``len(domain)`` is N.
     - Both are the same each time they are read. So draw any random points once, in ``__init__``.
     - If there is a `lattice`, the points are its cell centres in order, and all volumes are equal.
+
+    No check can tell whether the volumes are the right ones, so compare ``volumes.sum()`` with the
+    length, area or volume that you know the domain to have.
 
     The other properties are optional, and their defaults suit plain coordinates. Override `crs` to
     place the points on the Earth, `table` to add columns to a plan, and `lattice` to let oedsur use
@@ -66,6 +71,8 @@ class Domain(ABC):
         ...         return np.full(self.count, np.linalg.norm(self.step))
         >>> transect = Transect(start=(0, 0), end=(540, 720), count=9)
         >>> od.testing.check_domain(transect)  # Prints nothing if the domain passes.
+        >>> print(transect.volumes.sum())  # The whole length is √(540² + 720²).
+        900.0
 
         The best single site for mapping a field along the transect is its middle:
 
@@ -242,6 +249,16 @@ def checked(given: Domain) -> Domain:
             f"not {type(given.points).__name__} {shape}."
         )
     returned(given.points, shape, f"{who}, in its points,")
-    if (returned(given.volumes, shape[:1], f"{who}, in its volumes,") <= 0).any():
-        raise StrategyError(f"{who} is at fault: its volumes must be positive.")
+    volumes = given.volumes
+    if shape[0] != shape[1] and getattr(volumes, "shape", None) == shape[1:]:
+        raise StrategyError(
+            f"{who} is at fault: its points have shape {shape}, but its volumes have shape "
+            f"{shape[1:]}. If the points have one column per cell, transpose them."
+        )
+    volumes = returned(volumes, shape[:1], f"{who}, in its volumes,")
+    if (wrong := np.flatnonzero(volumes <= 0)).size:
+        raise StrategyError(
+            f"{who} is at fault: its volumes must be positive, but volumes[{wrong[0]}] is "
+            f"{volumes[wrong[0]]:g}."
+        )
     return given

@@ -21,9 +21,9 @@ class Decomposition(ABC):
     weights (Yu and Anitescu, 2019).
 
     Implement `partition(domain)`. It returns a `Partition`: an order of the N cells, cut into
-    consecutive runs called subdomains. `Partition.from_order(order)` makes the cuts for you, every
-    ⌊√N⌋ cells. Only the order affects the design; the subdomains are what the convergence theory
-    and its check measure. The domain offers:
+    consecutive runs called subdomains. `Partition.from_order(order)` cuts an order every ⌊√N⌋
+    cells, wherever those cells lie. Only the order affects the design; the subdomains are what the
+    convergence theory and its check measure. The domain offers:
 
     - `domain.points`: the cells' coordinates, of shape (N, P) in P dimensions. Cell i is row i.
     - `domain.volumes`: the cells' volumes, of shape (N,).
@@ -50,6 +50,20 @@ class Decomposition(ABC):
     if each is a compact patch. Row-by-row order with such runs fails, because each run is a whole
     row, which never gets shorter. To pass, you must support a `Box` with equal sides in at least
     one of the dimensions that are checked.
+
+    No run may straddle a jump in the order, where one cell is far from the next. A recursive
+    method, such as splitting at the median, jumps from the end of one half to the start of the
+    other. Its order then fails with `from_order`, although every half is compact. There are two
+    remedies:
+
+    - Split only at multiples of the run length, as `Halving` does below. This is the safer one.
+    - Make the cuts yourself, with `Partition.from_subdomains`. Trim your pieces to one size, and
+      give the cells left over as its `remainder`. Exact halving can still fail, because its number
+      of pieces is always a power of 2, and the check fits the rates to only four values of N.
+
+    `check_convergence` goes up to about 700,000 cells, so a recursion down to single cells can take
+    a minute in Python. Stop at pieces of about √N cells: the check does not depend on the order
+    within a subdomain.
 
     `design(problem, n, decomposition=..., search=None)` runs the paper's method alone: one
     relaxation and one rounding. It therefore reports the paper's bound, that of the relaxation (or
@@ -91,6 +105,23 @@ class Decomposition(ABC):
         >>> best = od.design(problem, 10, "D", decomposition=Strips(), search=None)
         >>> best.method, best.n
         ('sum-up (Strips)', 10)
+
+        This recursive method works in any dimension. It splits the widest axis near the median,
+        after a whole number of runs, and stops at one run.
+
+        >>> class Halving(od.Decomposition):
+        ...     def partition(self, domain):
+        ...         points, run = domain.points, int(len(domain) ** 0.5)
+        ...         def split(cells):
+        ...             if len(cells) <= run:
+        ...                 return cells
+        ...             axis = np.ptp(points[cells], axis=0).argmax()
+        ...             cells = cells[np.argsort(points[cells, axis], kind="stable")]
+        ...             cut = run * max(len(cells) // run // 2, 1)
+        ...             return np.concatenate([split(cells[:cut]), split(cells[cut:])])
+        ...         return od.Partition.from_order(split(np.arange(len(domain))), run)
+        >>> [sorted(cells.tolist()) for cells in Halving().partition(od.Box((4, 4))).subdomains]
+        [[0, 1, 4, 5], [8, 9, 12, 13], [2, 3, 6, 7], [10, 11, 14, 15]]
     """
 
     @abstractmethod

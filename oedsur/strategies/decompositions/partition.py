@@ -81,6 +81,10 @@ class Partition:
     def from_order(cls, order: ArrayLike, subdomain_size: int | None = None) -> Partition:
         """Cut an order of the cells into equal runs. The cells left at the end are the remainder.
 
+        The cuts take no account of where the cells lie. A run that straddles a jump in the order is
+        as wide as the jump, and can fail `check_convergence`. `Decomposition` shows how to avoid
+        that.
+
         Args:
             order: The indices of the N cells, in the order in which they are rounded. To sort the
                 cells by a key, pass ``np.argsort(key, kind="stable")``.
@@ -150,7 +154,11 @@ class Partition:
         if not self.n_regular == len(marked) == len(self.regular):
             return f"it counts {self.n_regular} regular subdomains among {len(self.sizes)}"
         if len(sizes := np.unique(self.sizes[self.regular])) > 1:
-            return f"the regular subdomains must be of equal size, but hold {sizes.tolist()} cells"
+            return (
+                f"the regular subdomains must be of equal size, but hold {sizes.tolist()} cells. "
+                "Trim them to one size, and give the cells left over to Partition.from_subdomains "
+                "as remainder="
+            )
         return None
 
     def diameter(self, domain: Domain) -> float:
