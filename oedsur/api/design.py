@@ -72,7 +72,8 @@ class Design(Plan):
         method: The steps that found this design, in words.
         status: Why the solve ended; see `Status`. The bound holds in every case.
         seconds: How long the solve took.
-        alternatives: The values of the other designs that were found on the way, by method.
+        alternatives: The best value that each method other than `method` reached, by the method's
+            name. Several methods often find the same design, so an entry may equal `value`.
         bounds: Every bound that was computed, by the name of its method.
         stages: The stages of the solve, in order. Each has a `name`, its `seconds`, and the best
             `value` and `bound` at its end.

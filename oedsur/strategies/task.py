@@ -191,6 +191,17 @@ class Task:
             if there is no time limit. `expired()` tests it.
         rng: A numpy `Generator`, seeded from `seed`. Use no other source of random numbers.
         tolerance: The accuracy that is asked for, as a share of the gain.
+        work: The caps on work. Multiply your own cap, such as a number of steps, by `work.factor`.
+            The factor is 0.15 at quick effort, 1 at normal effort and 12 at thorough effort. oedsur
+            scales it when it divides the work among several calls.
+        goal: A value that is good enough, or minus infinity if there is none. A search may stop
+            once its design's value is this low. If the goal is finite, a relaxer may stop once its
+            bound is this high.
+        known: A bound that is already proven, or minus infinity. A relaxer may stop once it cannot
+            beat that bound, as when its own value has fallen to `known`.
+        leeway: A relaxer may stop once its value exceeds the best bound by less than
+            leeway × (goal - value), since more work would hardly narrow the design's gap. It is 0
+            unless oedsur chose the relaxer itself.
         first: None, or the index of the candidate at which a rounding that sweeps should start,
             wrapping round at the end. `compare` varies it, to tell a better order from a lucky
             start.
@@ -224,17 +235,13 @@ class Task:
     deadline: float = math.inf
     rng: np.random.Generator = attrs.field(factory=lambda: np.random.default_rng(0))
     tolerance: float = 1e-7
-    #: The caps on work. Its `factor` scales them, and is 1 at normal effort.
     work: Effort = NORMAL
-    #: A search may stop once its value is this low, and a relaxer once its bound is this high.
     goal: float = -math.inf
-    #: A bound that is already proven. A relaxer may stop once it cannot improve on that bound.
     known: float = -math.inf
     stage: str = "relaxing"
     progress: Callable[[Progress], None] | None = None
     record: Incumbent = attrs.field(factory=Incumbent)
     first: int | None = None
-    #: A relaxer may stop once its bound could rise by no more than leeway × (goal - its value).
     leeway: float = attrs.field(default=0.0, kw_only=True)
 
     @property

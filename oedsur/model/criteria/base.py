@@ -17,7 +17,21 @@ class Criterion(ABC):
     Γ is the covariance of the k targets once the existing stations and the new sensors are read. It
     is a symmetric, positive semidefinite array of shape (k, k), in the targets' units squared. Its
     rows follow the order of the problem's `target`. By default the targets are all the unknowns, or
-    a field's values at the candidates. Any target weights are already applied.
+    a field's values at the candidates.
+
+    In a problem from `Problem.from_field`, the targets may have weights. Γ then includes them:
+
+        Γ[i, j] = √(a_i a_j) C[i, j]
+
+    C is the unweighted posterior covariance. a_i is target i's cell volume times any weight from
+    `target_weights` or `weighted`, scaled so that the mean of a is 1. Targets of weight 0 are left
+    out of Γ. So unequal cell volumes count as weights even if you give none, and a criterion that
+    weights by area itself would apply the areas twice. To get C, give the target as
+    ``od.Points(domain.points)``, whose volumes are equal.
+
+    The other constructors apply no weights. With `Problem.from_kernel`, Γ is C even if the sources
+    or the target have unequal volumes. To weight the source cells by a, give
+    ``target=np.diag(np.sqrt(a))``.
 
     To prove a bound, oedsur gives each candidate a weight w_i from 0 (not chosen) to 1 (chosen):
 
