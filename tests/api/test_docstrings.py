@@ -2,10 +2,16 @@
 
 import ast
 import doctest
+import inspect
+import re
+import runpy
 
 import pytest
 from manual import ROOT
 
+import oedsur as od
+
+REFERENCE = runpy.run_path(str(ROOT / "docs/reference.py"))
 DOCUMENTED = ast.Module | ast.ClassDef | ast.FunctionDef
 FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
 
@@ -29,3 +35,34 @@ def test_an_example_runs_by_itself_in_an_empty_folder(example, tmp_path, monkeyp
     report = []
     runner = doctest.DocTestRunner(verbose=False, optionflags=FLAGS)
     assert not runner.run(example, out=report.append).failed, "".join(report)
+
+
+def undescribed(function, text):
+    """The arguments that have no entry in a docstring. An entry `**options` stands for those that
+    `design` describes."""
+    text += od.design.__doc__ if "**options:" in text else ""
+    names = set(inspect.signature(function).parameters) - {"self"}
+    return [x for x in names if x[0] != "_" and not re.search(rf"^ +\**{x}:", text, re.MULTILINE)]
+
+
+@pytest.mark.parametrize("module", [od, od.plot, od.testing], ids=lambda module: module.__name__)
+def test_every_public_name_has_an_example_and_describes_every_argument(module):
+    for name in set(module.__all__) - {"__version__"}:
+        item = getattr(module, name)
+        assert ">>> " in item.__doc__, name
+        if inspect.isfunction(item) or REFERENCE["is_built_by_users"](item):
+            assert not undescribed(item, item.__doc__), name
+        for member in REFERENCE["shown"](item) if inspect.isclass(item) else ():
+            if callable(method := getattr(item, member)):
+                assert not undescribed(method, method.__doc__), (name, member)
+
+
+OF_MODELS = ["Kernel", "Prior", "Domain", "Criterion", "Constraint"]
+OF_METHODS = ["Decomposition", "Relaxer", "Rounding", "Search", "Bound"]
+
+
+@pytest.mark.parametrize("name", OF_MODELS + OF_METHODS)
+def test_a_base_class_shows_a_subclass_and_the_line_that_verifies_it(name):
+    text = getattr(od, name).__doc__
+    subclass = re.search(rf">>> class (\w+)\(od\.{name}\):", text)[1]
+    assert re.search(rf">>> od\.testing\.check_{name.lower()}\(({subclass}\(|\w+[,)])", text)
