@@ -462,7 +462,7 @@ def _refuse_transposed(values: ArrayLike, sites: int, each: int) -> None:
     if 1 < sites != each > 1 and shape_of(values, "values") == (each, sites):
         raise InputError(
             f"values has shape {(each, sites)}, for {sites} sites of {each} readings. Give one "
-            "row a site."
+            "row per site."
         )
 
 

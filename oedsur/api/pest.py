@@ -341,7 +341,7 @@ def _iteration_of(path: str) -> int | None:
 
 def _conditioned(samples: Any, old: Array, measured: Array, path: str) -> Any:
     """The samples, given that the `old` observations have been `measured`. Both are in units of
-    their noise sd, and `old` has one row a realisation.
+    their noise sd, and `old` has one row per realisation.
 
     This is the ensemble square-root update. With the anomalies A of the N samples, and
     U s Vᵀ those of the old observations over √(N - 1), the new anomalies are

@@ -28,7 +28,7 @@ from oedsur.survey.hints import Area, Covariates, PerSite, RasterLike
 from oedsur.survey.problem import Survey
 from oedsur.survey.sites.values import as_weights, column_names, name_of
 
-#: What is to be learnt: a matrix with one row a forecast, places, or polygons.
+#: What is to be learnt: a matrix with one row per forecast, places, or polygons.
 Target: TypeAlias = Matrix | LinearOperator | DomainLike | Area
 
 _WHITE = White()

@@ -157,7 +157,7 @@ class Score:
         """
         rules, problem, bundles = self._constraints, self.given.problem, self._offers.bundles
         for site in moved.like[~self.rules.allowed_at(problem, moved)]:
-            yield f"its site at or near {problem.label(site)} lies where no sensor may"
+            yield f"its site at or near {problem.label(site)} lies where no site is allowed"
         anywhere = attrs.evolve(rules, n=None, allowed=np.ones(rules.size, dtype=bool))
         yield Count(anywhere).violation(np.unique(self._chosen))
         placed = Spacing, SpacedBundles, OneEach

@@ -19,9 +19,9 @@ from oedsur.model.formulations.base import TRENDS
 from oedsur.support.errors import InputError
 from oedsur.survey.fitting.families import CLEAR
 from oedsur.survey.fitting.fit import Fit, fit
+from oedsur.survey.geography.coordinates import in_metres
 from oedsur.survey.geography.crs import length_text
 from oedsur.survey.report.files import PICTURES
-from oedsur.survey.report.wording import in_metres
 from oedsur.survey.sites.readings import refuse_outliers
 
 

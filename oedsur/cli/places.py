@@ -59,7 +59,7 @@ def _cells(run: Run, path: str, main: bool) -> Any:
     If all files have a header, the names replace that of the main file."""
     own, general = inputs.for_file(run, FIELDS.columns, path)
     if is_raster(run.reads(path)):
-        raise InputError(f"{path} is a raster, where a table is needed. Give one row a site.")
+        raise InputError(f"{path} is a raster, where a table is needed. Give one row per site.")
     if general and not own:
         first_in_line = main and (
             filenames.kind_of(path) == ".npy" or not _another_lacks_names(run)

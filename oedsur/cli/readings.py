@@ -17,7 +17,7 @@ from oedsur.model.domains.base import Domain
 from oedsur.support.arrays import Array
 from oedsur.support.errors import InputError
 from oedsur.survey import columns
-from oedsur.survey.report.wording import in_metres
+from oedsur.survey.geography.coordinates import in_metres
 from oedsur.survey.sites.readings import check_one_unit, unit_of
 
 log = logging.getLogger(__name__)
@@ -34,7 +34,7 @@ def columns_of(run: Run, table: Any) -> list[Any]:
 
 
 def in_table(run: Run, table: Any, *, allow_missing: bool = False) -> Array:
-    """The readings that --value names, one row a site, after --log."""
+    """The readings that --value names, one row per site, after --log."""
     names = _names(run, table)
     values = np.column_stack(
         [columns.measurements_in(table, n, allow_missing=allow_missing) for n in names]

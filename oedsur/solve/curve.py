@@ -239,7 +239,7 @@ def _closest_attempt(solver: _Solver, sd: float, needed: int, most: int) -> Solu
     if (found := solver.attempt(count := min(needed, most))) is None:
         cause = str(solver.refused[count]).split(". ")[0].rstrip(".")
         raise InfeasibleError(
-            f"An sd of {sd:g} takes at least {needed} sensors. {cause}. Ask for a larger sd, or "
+            f"An sd of {sd:g} takes at least {needed} sites. {cause}. Ask for a larger sd, or "
             "loosen a rule."
         )
     return found

@@ -325,7 +325,7 @@ def test_correlated_errors_agree_with_generalised_least_squares(form, shared):
     assert od.score(problem, [1, 4]).value == pytest.approx(covariance.trace())
     found = od.estimate(problem, [4, 1], read[:6].reshape(2, 3), existing_values=read[6:])
     assert found.mean == pytest.approx(covariance @ rows.T @ weight @ read)
-    with pytest.raises(od.InputError, match="one row a site"):
+    with pytest.raises(od.InputError, match="one row per site"):
         od.estimate(problem, [4, 1], read[:6].reshape(3, 2), existing_values=read[6:])
 
 

@@ -114,7 +114,7 @@ def test_a_named_strategy_gets_relaxed_weights_though_another_bound_is_higher(cr
 
 def test_a_curve_says_how_many_sensors_its_sd_would_take():
     problem = od.Problem.from_field(od.Exponential(1, 0.4), od.Box((4, 3)), 0.4)
-    with pytest.raises(od.InfeasibleError, match=r"An sd of 0.6 takes at least \d+ sensors"):
+    with pytest.raises(od.InfeasibleError, match=r"An sd of 0.6 takes at least \d+ sites"):
         od.curve(problem, until_sd=0.6, constraints=[od.Linear(np.ones(12), at_most=3)])
 
 

@@ -77,11 +77,8 @@ class Spacing(Constraint):
         return self._wording("new sites")
 
     def _wording(self, subject: str) -> Wording:
-        # The statement has no unit, because the report adds it.
-        least = f"at least {self.distance:g}"
-        return Wording(
-            f"{subject} are {least} apart", f"{least}{self.unit} apart", option("min_spacing")
-        )
+        apart = f"at least {self.distance:g}{self.unit} apart"
+        return Wording(f"{subject} are {apart}", apart, option("min_spacing"))
 
 
 @attrs.frozen(eq=False)

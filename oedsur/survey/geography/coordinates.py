@@ -77,9 +77,14 @@ def layout_of(sites: Any) -> Layout:
     return found if isinstance(found := getattr(sites, "layout", None), Layout) else Layout()
 
 
+def in_metres(sites: Any) -> bool:
+    """Whether distances between these sites are known to be in metres."""
+    return sites is not None and bool(sites.crs or layout_of(sites).metres)
+
+
 def unit_for_messages(sites: Any) -> str:
     """What to write after a distance between these sites: " m", or "" if the unit is unknown."""
-    return " m" if sites is not None and (sites.crs or layout_of(sites).metres) else ""
+    return " m" if in_metres(sites) else ""
 
 
 def is_none(given: Any) -> bool:

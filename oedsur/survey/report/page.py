@@ -61,7 +61,7 @@ def page(design: Plan, brief: Brief) -> str:
             spending=wording.spending(design),
             tour=brief.tour and wording.tour_line(design, brief.tour),
             failure=wording.worst_failure(design, brief),
-            rules=_rules(design),
+            rules=design.assessment.rules_in_words(),
             sites=_chosen(design, brief, _LISTED),
             closed=thinning and _closed(design, thinning.closed, _LISTED),
             index_word=wording.index_word(problem),
@@ -99,12 +99,6 @@ class _Card:
     figure: str
     meaning: str
     main: bool = False
-
-
-def _rules(design: Plan) -> list[str]:
-    """The rules in words. A spacing gets its unit here, since the solver does not know it."""
-    apart = " m apart" if wording.in_metres(design.problem.sensors) else " apart"
-    return [rule.replace(" apart", apart) for rule in design.assessment.rules_in_words()]
 
 
 def _result_cards(design: Plan, brief: Brief) -> Iterator[_Card]:

@@ -13,7 +13,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from oedsur.model.domains.base import Domain
 from oedsur.model.routes import BoundKind
 from oedsur.model.scenarios import ArrayScenarios
 from oedsur.solve.assessment import Assessment
@@ -21,7 +20,7 @@ from oedsur.strategies.task import Status
 from oedsur.support import registry
 from oedsur.support.arrays import Indices
 from oedsur.support.options import option
-from oedsur.survey.geography.coordinates import layout_of
+from oedsur.survey.geography.coordinates import in_metres
 from oedsur.survey.geography.crs import length_text
 from oedsur.survey.geography.rasters import raster_of
 from oedsur.survey.plan import Plan, Thinning
@@ -385,11 +384,6 @@ def spending(design: Plan) -> list[str]:
 
 def money(amount: float) -> str:
     return f"{amount:,.0f}" if amount >= 1e6 else f"{amount:,.6g}"
-
-
-def in_metres(sites: Domain | None) -> bool:
-    """Whether distances between these sites are known to be in metres."""
-    return sites is not None and bool(sites.crs or layout_of(sites).metres)
 
 
 def tour_length(design: Plan, tour: Tour) -> str:

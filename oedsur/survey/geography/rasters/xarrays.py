@@ -241,7 +241,7 @@ def _system(data: Any, variable: Any, x: Any, name: str) -> tuple[Any, float | N
 
 
 def _values(variable: Any, size: int, marker: Marker, name: str, *, stored: bool) -> Any:
-    """A variable's values, one row a band. One that is `stored` in a file is decoded in full.
+    """A variable's values, one row per band. One that is `stored` in a file is decoded in full.
 
     xarray keeps attributes through arithmetic, so those of an object may be stale. It is therefore
     unpacked only while it is as it came from its file, and its valid range is not applied.
