@@ -113,11 +113,11 @@ class BranchAndBound:
         self._offer(np.sort(largest(weights, rules.most))[None])
         evaluation = objective.evaluate(weights)
         if math.isfinite(evaluation.value):
-            certificate = certify(evaluation, rules)
-            forced = certificate.bound + np.abs(certificate.reduced) >= self._cutoff
+            tangent = certify(evaluation, rules)
+            forced = tangent.bound + np.abs(tangent.reduced) >= self._cutoff
             if forced.any():
-                self._prunes(float(certificate.bound + np.abs(certificate.reduced[forced]).min()))
-                inward = certificate.reduced < 0
+                self._prunes(float(tangent.bound + np.abs(tangent.reduced[forced]).min()))
+                inward = tangent.reduced < 0
                 fixed = rules.fixing(rules.free[forced & inward], rules.free[forced & ~inward])
                 if fixed is None:
                     return

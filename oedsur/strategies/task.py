@@ -270,15 +270,15 @@ class Task:
         if not math.isfinite(evaluation.value):
             return self.expired()
         objective, record = self.objective, self.record
-        certificate = certify(evaluation, self.constraints)
-        if certificate.bound > record.bound:
-            record.raise_to(certificate.bound, tangent_of(evaluation))
+        tangent = certify(evaluation, self.constraints)
+        if tangent.bound > record.bound:
+            record.raise_to(tangent.bound, tangent_of(evaluation))
             record.bound_at = evaluation.weights
         if evaluation.value <= record.value and self.constraints.excess(evaluation.weights) is None:
             record.value, record.weights = evaluation.value, evaluation.weights
         self.report(objective.measure.gap(record.value, record.bound))
-        negligible = max(certificate.rounding, objective.measure.smoothing / 4)
-        settled = record.weights is evaluation.weights and certificate.residual <= negligible
+        negligible = max(tangent.rounding, objective.measure.smoothing / 4)
+        settled = record.weights is evaluation.weights and tangent.residual <= negligible
         return settled or self.reached or self.expired()
 
     @property
@@ -322,7 +322,7 @@ class Task:
 
 
 @attrs.frozen(eq=False)
-class _Certificate:
+class _TangentBound:
     """A tangent-plane bound: no feasible weights have a value below `bound`.
 
     Attributes:
@@ -345,16 +345,16 @@ def tangent_of(evaluation: Evaluation) -> Plane:
     return Plane(constant, prices, witness=evaluation.witness())
 
 
-def certify(evaluation: Evaluation, constraints: Constraints) -> _Certificate:
+def certify(evaluation: Evaluation, constraints: Constraints) -> _TangentBound:
     """Compute a lower bound by minimising the tangent plane over the feasible weights."""
     gradient = evaluation.gradient
     here = inner(gradient, evaluation.weights)
     if not math.isfinite(here):
-        return _Certificate(-math.inf, math.inf, 0.0, 0 * constraints.on_free(evaluation.weights))
+        return _TangentBound(-math.inf, math.inf, 0.0, 0 * constraints.on_free(evaluation.weights))
     cheapest = constraints.cheapest(gradient)
     if cheapest.total == math.inf:
-        return _Certificate(math.inf, 0.0, 0.0, cheapest.reduced)
+        return _TangentBound(math.inf, 0.0, 0.0, cheapest.reduced)
     rounding = evaluation.rounding(abs(here) + abs(cheapest.total))
     bound = evaluation.intercept() + cheapest.total - rounding
     bound = -math.inf if math.isnan(bound) else bound
-    return _Certificate(bound, here - cheapest.total, rounding, cheapest.reduced)
+    return _TangentBound(bound, here - cheapest.total, rounding, cheapest.reduced)
