@@ -16,7 +16,7 @@ from oedsur.cli.flags import single
 from oedsur.cli.options import outputs
 from oedsur.cli.run import FIELDS, Run, as_command
 from oedsur.survey.files.outputs import Outputs
-from oedsur.survey.report.files import PLAN_FORMATS
+from oedsur.survey.report.files import PLAN_FORMATS, format_of
 
 _STORY = (
     "A made-up soil survey. A farmer wants a map of the phosphorus in a field. Eight samples were",
@@ -48,6 +48,7 @@ def command(run: _Demo) -> None:
     \b
     oedsur demo -o plan.gpx
     """
+    format_of(run.report, [".html"])
     stem = Path(run.report).with_suffix("")
     inputs = {f"{stem}.field.geojson": _field(), f"{stem}.samples.geojson": _earlier_samples()}
     field, samples = inputs

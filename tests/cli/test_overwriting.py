@@ -162,6 +162,13 @@ def test_the_demo_and_the_paper_keep_a_users_files(sites):
     assert "--overwrite" in error_of("demo --report mine.html")
 
 
+@pytest.mark.parametrize("report", [".", "r.pdf", "missing/r.html"])
+def test_a_demo_that_is_refused_writes_nothing(sites, report):
+    before = set(Path().iterdir())
+    assert report in error_of(f"demo --report {report}")
+    assert set(Path().iterdir()) == before
+
+
 def test_save_keeps_the_input_and_a_users_files(sites):
     def best(path):
         return od.design(od.Problem.from_field(od.Exponential(1, 300), od.read_table(path), 0.2), 2)
