@@ -151,8 +151,8 @@ _OF_COUNTS = 0.88
 _OF_DIAMETERS = 0.68
 _BALANCE = "Aim for about sqrt(N) regular subdomains of about sqrt(N) cells each."
 _COMPACT = (
-    "Make each subdomain a compact patch of about sqrt(N) cells, which does not straddle a jump in "
-    "the order; help(oedsur.Decomposition) shows how."
+    "Make each subdomain a compact patch of about sqrt(N) cells. It must not be a thin sliver, or "
+    "straddle a jump in the order; help(oedsur.Decomposition) shows how."
 )
 
 
@@ -176,16 +176,30 @@ def _rings(_: int) -> list[Domain]:
     return [Region(ring, cell) for cell in _RINGS]
 
 
+def _regular_points(part: Partition, domain: Domain) -> Array:
+    """The points of each regular subdomain, of shape (subdomains, cells, P)."""
+    cells = np.array([part.subdomains[k] for k in part.regular])
+    return np.asarray(domain.points).take(cells, axis=0)
+
+
+def _widest(part: Partition, domain: Domain) -> str:
+    """Where the regular subdomain with the longest diagonal of its bounding box lies."""
+
+    def box(points: Array) -> str:
+        return " by ".join(f"[{axis.min():z.3f}, {axis.max():z.3f}]" for axis in points.T)
+
+    cells = _regular_points(part, domain)
+    widest = cells[np.linalg.norm(np.ptp(cells, axis=1), axis=1).argmax()]
+    return f"At the largest N, the widest subdomain spans {box(widest)}, in {box(domain.points)}."
+
+
 def _mean_diameter(part: Partition, domain: Domain) -> float:
     """The mean diagonal of the regular subdomains' bounding boxes.
 
     The proof of the error bound needs only the mean diameter. The largest would be too strict on
     domains other than boxes, where even a good curve makes a few long jumps.
     """
-    if not part.n_regular:
-        return 0.0
-    cells = np.asarray(domain.points)[np.array([part.subdomains[k] for k in part.regular])]
-    return float(np.linalg.norm(np.ptp(cells, axis=1), axis=1).mean())
+    return float(np.linalg.norm(np.ptp(_regular_points(part, domain), axis=1), axis=1).mean())
 
 
 @attrs.frozen
@@ -223,17 +237,18 @@ def _converges(
     parts, cells = [_partition_of(decomposition, each) for each in domains], list(map(len, domains))
     for part, count in zip(parts, cells, strict=True):
         require(part.fault(count) is None, str(part.fault(count)))
-    measure = Partition.diameter if isinstance(domains[0], Box) else _mean_diameter
-    widths, regular = list(map(measure, parts, domains)), [p.n_regular for p in parts]
-    diameters = _Series("the subdomain diameter", widths, cells, _COMPACT)
-    sizes = _Series("the subdomain size r(n)", [p.subdomain_size for p in parts], cells, _BALANCE)
+    regular = [p.n_regular for p in parts]
     counts = _Series("the number of regular subdomains", regular, cells, _BALANCE)
+    require(min(counts.values) > 0, f"every cell is in the remainder: {counts}")
+    measure = Partition.diameter if isinstance(domains[0], Box) else _mean_diameter
+    widths, where = list(map(measure, parts, domains)), _widest(parts[-1], domains[-1])
+    diameters = _Series("the subdomain diameter", widths, cells, f"{where} {_COMPACT}")
+    sizes = _Series("the subdomain size r(n)", [p.subdomain_size for p in parts], cells, _BALANCE)
     shares = [1 - p.subdomain_size * p.n_regular / len(p.order) for p in parts]
     left = _Series("the remainder's share", shares, cells, "Put more cells in regular subdomains.")
     # Subdomains may grow in jumps. Use the last refinement alone only if it is large enough to
     # contain a jump, and otherwise the last two.
     last = -2 if cells[-1] > 4**dimension * cells[-2] else -3
-    require(min(counts.values) > 0, f"every cell is in the remainder: {counts}")
     require(sizes.power(last) > 0.02, f"the number of cells per subdomain does not grow: {sizes}")
     require(diameters.power(last) < -0.02, f"the subdomains do not shrink: {diameters}")
     require(counts.power() > 0.02, f"the number of subdomains does not grow: {counts}")
@@ -323,7 +338,7 @@ def check_convergence(
 
     Raises:
         AssertionError: A quantity does not shrink or grow as it must. The message lists its values,
-            and says what to change.
+            and says what to change. For the diameter, it gives the widest subdomain's bounding box.
 
     Examples:
         In row-by-row order, a run of √N cells is a whole row, which never gets shorter.

@@ -135,10 +135,11 @@ def _values(pairwise: _Pairwise, x: Array, y: Array, who: str, remedy: str) -> A
     except StrategyError as error:
         raise AssertionError(f"{error} It was given {shapes}. {remedy}") from error
     except (IndexError, ValueError) as error:
+        example = "[(2, 3)] for 2 in x and 3 in y" if isinstance(pairwise, Kernel) else "[3]"
         raise AssertionError(
-            f"it raises {type(error).__name__} ({str(error).strip()}) for {shapes}. Pair the "
-            "points as in x[:, None, :] - y[None, :, :]. If it needs another number of "
-            "coordinates, give the check dimensions=."
+            f"it raises {type(error).__name__} ({str(error).strip()}) for {shapes}. If it needs "
+            f"another number of coordinates, give the check dimensions=, as in dimensions={example}"
+            ". Otherwise, pair the points as in x[:, None, :] - y[None, :, :]."
         ) from error
 
 
@@ -162,6 +163,22 @@ def _require_pointwise(values: _Pairwise, x: Array, y: Array, tolerance: float) 
         _close(whole, singly, tolerance),
         "a pair of points gives one value alone, and another among other points. Compute entry "
         "[j, i] from x[j] and y[i] only, with no sum, mean or count over the points.",
+    )
+
+
+def _require_bounded(kernel: Kernel, onto: Array, source: Array, away: Array) -> None:
+    def size_at(sensor: Array) -> float:
+        remedy = f"They are x = {sensor.tolist()} and y = {source.tolist()}. {_SOFTEN}"
+        return float(abs(_values(kernel, sensor, source, "The kernel", remedy).item()))
+
+    # Distance 0 comes first, because a kernel that declines it need not be bounded.
+    size_at(onto)
+    sizes = np.array([size_at(onto + away / 100.0**step) for step in range(6)])
+    require(
+        not (sizes[4:6] > 1.2 * sizes[3:5]).all(),
+        f"for the source y = {source.tolist()}, it grows without limit as a sensor nears "
+        f"x = {onto.tolist()}: from {sizes[3]:.3g} to {sizes[5]:.3g} as the distance falls "
+        f"from about 1e-6 to 1e-10. {_SOFTEN}",
     )
 
 
@@ -198,23 +215,15 @@ def kernel_checks(kernel: Kernel, dimensions: Sequence[int | tuple[int, int]]) -
                 "depend on x - y alone. Set stationary = False.",
             )
 
-    def size_at(sensor: Array, source: Array) -> float:
-        remedy = f"They are x = {sensor.tolist()} and y = {source.tolist()}. {_SOFTEN}"
-        return abs(_values(kernel, sensor, source, "The kernel", remedy).item())
-
     def bounded(pair: _Pair) -> None:
-        x, y = pair
-        shared, away = min(x.shape[1], y.shape[1]), x[:1] - 0.5
-        onto = np.hstack([y[:1, :shared], x[:1, shared:]])
-        # Distance 0 comes first, because a kernel that declines it need not be bounded.
-        size_at(onto, y[:1])
-        sizes = np.array([size_at(onto + away / 100.0**step, y[:1]) for step in range(6)])
-        require(
-            not (sizes[4:6] > 1.2 * sizes[3:5]).all(),
-            f"for the source y = {y[:1].tolist()}, it grows without limit as a sensor nears "
-            f"x = {onto.tolist()}: from {sizes[3]:.3g} to {sizes[5]:.3g} as the distance falls "
-            f"from about 1e-6 to 1e-10. {_SOFTEN}",
-        )
+        x, y = (points[:1] for points in pair)
+        shared = min(x.shape[1], y.shape[1])
+        # Coordinates that only one point has are tried as drawn and at 0, where kernels often put
+        # the other point.
+        for scale in (1, 0):
+            onto, source = (np.hstack([y[:, :shared], scale * p[:, shared:]]) for p in (x, y))
+            with contextlib.suppress(Unsuited):
+                _require_bounded(kernel, onto, source, x - 0.5)
 
     subject = getattr(kernel, "function", kernel)
     finite = "it is finite where a sensor meets a source"
@@ -235,7 +244,9 @@ def check_kernel(kernel: KernelLike, *, dimensions: Sequence[int | tuple[int, in
     - The same points always give the same values, and the points are not modified.
     - Each value depends only on its own pair of points.
     - If `stationary` is True, moving sensors and sources by the same offset changes nothing.
-    - The values stay bounded as a sensor approaches a source, and where the two meet.
+    - The values stay bounded as a sensor approaches a source, and where the two meet. If one has
+      more coordinates, they meet where the shared ones are equal. The extra coordinates are tried
+      at random values and at 0.
 
     A kernel may decline points that it does not support by raising `oedsur.InputError`. For
     example, it may decline a sensor that stands on a source. A kernel that declines all points
@@ -246,7 +257,7 @@ def check_kernel(kernel: KernelLike, *, dimensions: Sequence[int | tuple[int, in
         kernel: A `Kernel`, its class, its registered name, or a function ``f(x, y)``.
         dimensions: A list of the numbers of coordinates to try. An entry is one number for both
             sensors and sources, or a pair. So ``[2, 3]`` tries a plane and then space, and
-            ``[(3, 2)]`` tries sensors with three coordinates over sources with two.
+            ``[(2, 3)]`` tries sensors with two coordinates over sources with three.
 
     Raises:
         AssertionError: A check failed. The message says which and what to change, and shows the

@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from scipy.spatial.distance import cdist
 
 import oedsur as od
+from oedsur.support import registry
 from oedsur.testing import solvers
 
 
@@ -87,6 +88,24 @@ class DropsOne(od.Search):
         return indices[1:]
 
 
+class InSpace(od.Prior):
+    def covariance(self, x, y):
+        return np.outer(x[:, 2], y[:, 2])
+
+
+class SliverOnTop(od.Decomposition):
+    """A good order, but for the top row, which comes first."""
+
+    def partition(self, domain):
+        order, y = od.Hilbert().partition(domain).order, domain.points[:, 1]
+        return od.Partition.from_order(order[np.argsort(y[order] < y.max(), kind="stable")])
+
+
+def from_the_surface(x, y, core=0):
+    """1/r from sensors at z = 0."""
+    return 1 / (cdist(np.pad(x, [(0, 0), (0, 1)]), y) + core)
+
+
 def failure(kind, subject, **options):
     with pytest.raises(AssertionError) as caught:
         getattr(od.testing, f"check_{kind}")(subject, **options)
@@ -103,6 +122,8 @@ def rebuilt(shown):
     ("kind", "subject", "advice"),
     [
         ("kernel", lambda x, y: cdist(x, y) + x[:, [2]], "give the check dimensions="),
+        ("kernel", from_the_surface, r"\(1, 2\)\. If it needs.*dimensions=\[\(2, 3\)\].*Otherwise"),
+        ("prior", InSpace(), r"dimensions=\[3\]\. Otherwise, pair"),
         ("kernel", lambda x, y: cdist(y, x), "a row per point of x"),
         ("constraint", ForThreeSites(), "give the check size= or problem="),
         ("criterion", WrongGradient(), r"(?s)Make entry \[i, j\].*covariances such as\s+\[\["),
@@ -141,6 +162,47 @@ def test_a_singular_kernel_is_shown_the_points_at_which_it_fails(core):
     message = failure("kernel", lambda x, y: 1 / (cdist(x, y) + core))
     first, second = map(ast.literal_eval, re.findall(r"[xy] = (\[\[.*?\]\])", message))
     assert first == second
+
+
+@pytest.mark.parametrize("core", [0, 1e-12])
+def test_a_coordinate_that_only_sensors_or_only_sources_have_is_tried_at_0(core):
+    below = failure("kernel", lambda x, y: from_the_surface(x, y, core), dimensions=[(2, 3)])
+    assert re.search(r"y = \[\[\S+, \S+, 0\.0\]\]", below)
+    above = failure("kernel", lambda x, y: from_the_surface(y, x, core).T, dimensions=[(3, 2)])
+    assert re.search(r"x = \[\[\S+, \S+, 0\.0\]\]", above)
+
+
+def test_a_softened_or_buried_kernel_passes_with_unequal_dimensions():
+    od.testing.check_kernel(lambda x, y: from_the_surface(x, y, 0.1), dimensions=[(2, 3)])
+    od.testing.check_kernel(od.Gravity(depth=100), dimensions=[(2, 3), (3, 2)])
+
+
+def test_a_kernel_may_decline_sources_at_height_0_and_is_still_checked_elsewhere():
+    def buried(kernel):
+        def declining(x, y):
+            if not y[:, 2].all():
+                raise od.InputError("Sources must be buried.")
+            return kernel(x, y)
+
+        return declining
+
+    od.testing.check_kernel(buried(from_the_surface), dimensions=[(2, 3)])
+    line_source = buried(lambda x, y: 1 / cdist(x, y[:, :2]))
+    assert "meets a source" in failure("kernel", line_source, dimensions=[(2, 3)])
+
+
+def test_slow_convergence_says_where_the_widest_subdomain_is():
+    message = failure("convergence", SliverOnTop(), dimensions=[2])
+    assert "spans [0.001, 0.999] by [0.999, 0.999], in [0.001, 0.999] by [0.001, 0.999]" in message
+    assert "thin sliver" in message
+
+
+def test_a_criterion_of_ones_own_gets_only_the_general_bounds():
+    """As `help(oedsur.Criterion)` says."""
+    problem = od.Problem.from_field(od.Exponential(1, 0.3), od.Box((3, 1)), 0.2)
+    named = registry.built_in_names("bound")
+    best = od.design(problem, 1, ThreeWeights(), bounds=list(named), exact=False)
+    assert sorted(best.bounds) == ["relaxation", "simple"]
 
 
 def test_an_uphill_relaxer_is_told_so_and_its_failure_can_be_repeated():

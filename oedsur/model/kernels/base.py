@@ -34,7 +34,8 @@ class Kernel(ABC):
     in metres if the sites have a coordinate system, and otherwise in your own units. oedsur calls
     the method many times, on blocks of points, and sometimes at points between the sites.
 
-    `oedsur.testing.check_kernel` checks the contract:
+    `oedsur.testing.check_kernel` tries P = Q = 2 by default. For sensors in a plane over sources in
+    space, give it ``dimensions=[(2, 3)]``. It checks the contract:
 
     - The result has the shape (k, m), and is real and finite.
     - The same points always give the same values, and `x` and `y` are not modified.
