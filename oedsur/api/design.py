@@ -74,7 +74,8 @@ class Design(Plan):
         seconds: How long the solve took.
         alternatives: The best value that each method other than `method` reached, by the method's
             name. Several methods often find the same design, so an entry may equal `value`.
-        bounds: Every bound that was computed, by the name of its method.
+        bounds: Every bound that was computed. The keys are descriptive names, which can differ from
+            the names that `design` takes: "rank-aware-with-target" is "rank-aware with a target".
         stages: The stages of the solve, in order. Each has a `name`, its `seconds`, and the best
             `value` and `bound` at its end.
         weights: The relaxed weights, from 0 to `repeats`, of the relaxation that gave the best
@@ -126,10 +127,15 @@ class Design(Plan):
         - `index`: the site's position in the input.
         - `count`, with `repeats`: the number of readings at the site.
         - `kind`, with `sensor_kinds`: the kind of instrument at the site.
-        - `rank`: 1 for the most useful site. If the survey is cut short, drop the highest numbers
-          first.
-        - `gain`: how much the site lowers the value, given the sites that rank before it.
+        - `rank`: 1 for the chosen site that gains most alone, 2 for the one that then adds most,
+          and so on. If the survey is cut short, drop the highest numbers first.
+        - `gain`: how much the site lowers the value, given the sites that rank before it. A later
+          site can gain more than an earlier one, as when two readings reveal a difference.
         - `loss`: how much the value rises if this site alone fails.
+
+        With more than 2,000 readings, or if that ranking would be slow, the ranks instead spread
+        the first sites evenly, and each gain is a mean over consecutive ranks. On a large map, the
+        ranks and gains are estimates.
 
         An added column gets the prefix ``oedsur_`` if the candidates already have a column of its
         name.

@@ -58,6 +58,11 @@ class Criterion(ABC):
     A median of variances does not qualify, and nor does a function that levels off, such as
     tanh(trace Γ). oedsur cannot prove these properties, so a design's `bound_kind` is "assumed".
 
+    A criterion of your own gets only the general bounds: "simple", "relaxation", "branch and bound"
+    on a small problem or with ``exact=True``, and "tangent at the design" as a fallback. The
+    tighter bounds, such as "rank-aware", need criterion A, D, E or G, even if you name them. So
+    your gap can be much wider than theirs. You can add a `Bound` of your own.
+
     `oedsur.testing.check_criterion` checks the contract:
 
     - `value` returns a finite number and `gradient` a finite (k, k) array. The value is the same

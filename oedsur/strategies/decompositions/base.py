@@ -48,8 +48,9 @@ class Decomposition(ABC):
 
     The rounding error then falls as N^(-1/(2P)); see `Partition.error_bound`. Runs of √N cells pass
     if each is a compact patch. Row-by-row order with such runs fails, because each run is a whole
-    row, which never gets shorter. To pass, you must support a `Box` with equal sides in at least
-    one of the dimensions that are checked.
+    row, which never gets shorter. On a box, one long, thin run is enough to fail, such as the
+    sliver where a spiral's last turn meets the boundary. To pass, you must support a `Box` with
+    equal sides in at least one of the dimensions that are checked.
 
     No run may straddle a jump in the order, where one cell is far from the next. A recursive
     method, such as splitting at the median, jumps from the end of one half to the start of the
@@ -68,8 +69,8 @@ class Decomposition(ABC):
     `design(problem, n, decomposition=..., search=None)` runs the paper's method alone: one
     relaxation and one rounding. It therefore reports the paper's bound, that of the relaxation (or
     the cheap bound named "simple", if that is higher). The gap can then be far wider than in a
-    default run. Without `search=None`, the design is also improved by swaps, and the tighter bounds
-    run. To compare orders fairly, use `compare`.
+    default run. Without `search=None`, the design is also improved by swaps, and tighter bounds
+    may run (see `Criterion` for a criterion of your own). To compare orders fairly, use `compare`.
 
     To give your class a name, use `register`, or an entry point in the group
     ``oedsur.decompositions``.
