@@ -7,13 +7,16 @@ import math
 import attrs
 
 from oedsur.api.curve import Curve, curve
+from oedsur.api.design import Design
 from oedsur.cli import problems, rules, terminal
 from oedsur.cli.flags import single
 from oedsur.cli.options import PLANNING, outputs
 from oedsur.cli.run import FIELDS, Run, as_command
+from oedsur.strategies.task import Status
 from oedsur.support.errors import InputError
 from oedsur.survey.files import record, writers
 from oedsur.survey.report import files, wording
+from oedsur.survey.report.brief import Brief
 
 
 @attrs.define
@@ -84,12 +87,14 @@ def _lines(run: _Curve, found: Curve) -> list[str]:
     last = found.designs[-1]
     judged, brief = last.assessment, run.brief(last.problem)
     unit = judged.unit.replace("sensors", "sites")
-    lines = [f"{unit:>8} {'typical error':>14} {'value':>13} {'bound':>13}  guarantee"]
-    for d in found.designs:
-        (sd,) = wording.sds(d.assessment, brief, [d.rms_sd], 6)
-        lines.append(
-            f"{d.n:>8,} {sd:>14} {d.value:>13.8g} {d.bound:>13.8g}  at least {wording.share(d.gap)}"
-        )
+    # Under a criterion that is a variance, the value and the bound are both shown as an sd.
+    name = wording.in_plain_terms(judged, brief, [])[0] if judged.summed_variances else "value"
+    rows = [[unit, "typical error", name, "bound", "guarantee"]]
+    rows += [_row(design, brief) for design in found.designs]
+    lines = [
+        f"{n:>8} {sd:>14}{'' if judged.is_trace else f' {value:>17}'} {bound:>14}  {guarantee}"
+        for n, sd, value, bound, guarantee in rows
+    ]
     meaning = f"the share of the best possible {wording.gain_name(last.criterion)}"
     if math.isinf(last.baseline):
         meaning = "the plan's efficiency, where the best possible plan has 100%"
@@ -97,20 +102,38 @@ def _lines(run: _Curve, found: Curve) -> list[str]:
     ending = ", as a share" * last.problem.arrays.is_relative + ending
     lines += [
         f"The second column is the {wording.typical_error(brief)}{ending}.",
-        f"The value is criterion {wording.criterion_name(judged)}. No plan of that size has a "
-        "value below the bound.",
+        f"The plans minimise criterion {wording.criterion_name(judged)}. No plan of the same size "
+        f"has a {name} below the bound.",
         f"The guarantee is {meaning}.",
         *dict.fromkeys(caveat for d in found.designs for caveat in wording.caveats(d)),
     ]
     if held_out := wording.held_out(judged, brief):
         lines.append(f"For the plan of {wording.counted(last.n, unit)}: {' '.join(held_out)}")
     if found.enough is not None:
-        name = wording.in_plain_terms(judged, brief, [])[0]
+        fewer = "No smaller plan can."
+        if found.at_least != found.enough.n:
+            fewer = (
+                "The search found no smaller plan that does, and no plan of fewer than "
+                f"{found.at_least:,} can."
+            )
         lines.append(
             f"A plan of {wording.counted(found.enough.n, unit)} brings the {name} down to "
-            f"{run.until_sd:g} or less. No plan can do that with fewer than {found.at_least:,}."
+            f"{run.until_sd:g} or less. {fewer}"
         )
     return lines
+
+
+def _row(design: Design, brief: Brief) -> list[str]:
+    """The design's size, typical error, value, bound and guarantee."""
+    judged = design.assessment
+    (sd,) = wording.sds(judged, brief, [design.rms_sd], 6)
+    value, bound = f"{design.value:.8g}", f"{design.bound:.8g}"
+    if judged.summed_variances:
+        (value,) = wording.in_plain_terms(judged, brief, [design.value], 6)[1]
+        (bound,) = wording.in_plain_terms(judged, brief, [design.bound], 6, bound=0)[1]
+    is_best = design.status is Status.OPTIMAL
+    guarantee = "the best of its size" if is_best else f"at least {wording.share(design.gap)}"
+    return [f"{design.n:,}", sd, value, bound, guarantee]
 
 
 def _counts(given: str | None) -> int | list[int] | None:

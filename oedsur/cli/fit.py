@@ -104,9 +104,9 @@ def _evidence(found: Fit, sites: Domain) -> list[str]:
     if found.length_determined:
         length = f"Lengths from {low} to {high} fit about as well."
     elif found.lengths[0]:
-        length = f"The length is not determined: any length from {low} up fits about as well."
+        length = f"Any length from {low} up fits about as well, a longer one with a larger sd."
     else:
-        length = "The length is not determined: it may be shorter than the stations' spacing."
+        length = "The true length may be shorter than the stations' spacing."
     others = {name: lead for name, lead in found.families.items() if name != found.family}
     leads = ", ".join(f"{name} {lead:+.1f}" for name, lead in others.items())
     rival = max(others, key=others.__getitem__)
@@ -127,8 +127,7 @@ def _described(run: _Fit, found: Fit, sites: Domain) -> tuple[list[str], dict[st
     sd, length, mean = (getattr(found.prior, name, 0.0) for name in ("sd", "length", "mean"))
     kind, distance = found.family, _distance(length, sites)
     prior = f"{kind}{',' if ':' in kind else ':'}sd={sd:.4g},length={distance}"
-    if hasattr(found.prior, "mean"):
-        prior += f",mean={mean:.6g}"
+    # The options leave out the mean, since it is estimated again under their --trend.
     words = ["--prior", prior, "--noise-sd", f"{found.noise_sd:.4g}", "--trend", found.trend]
     paste = shlex.join(words + [word for term in run.covariate for word in ("--covariate", term)])
     with_covariates = found.rmse_without is not None
@@ -153,7 +152,7 @@ def _described(run: _Fit, found: Fit, sites: Domain) -> tuple[list[str], dict[st
         both = shlex.join(["--log", "--value", run.value])
         lines.append(f"They describe the logarithm, so give `choose` and `estimate` {both} too.")
     content = {
-        "prior": prior,
+        "prior": prior + f",mean={mean:.6g}" * hasattr(found.prior, "mean"),
         "sd": sd,
         "length": length,
         "mean": mean,

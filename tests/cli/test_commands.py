@@ -1,4 +1,5 @@
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -124,6 +125,22 @@ def test_curve_and_until_sd(sites):
     assert not reached[found["enough"] - 1]
     assert 1 < found["at_least"] <= found["enough"]
     assert len(pd.read_csv("curve.csv")) == len(reached)
+
+
+@pytest.mark.parametrize(
+    ("criterion", "figure", "shown"),
+    [
+        ("A", "typical error", lambda bound: (bound / 30) ** 0.5),
+        ("G", "worst-case error", lambda bound: bound**0.5),
+        ("D", "value", lambda bound: bound),
+    ],
+)
+def test_a_curve_shows_each_bound_like_the_figure_beside_it(criterion, figure, shown, sites):
+    job = f"curve sites.csv {FIELD} -n 1,8 --criterion {criterion} --effort quick"
+    header, one, eight = re.search(r".*guarantee\n.*\n.*", run(job).stdout)[0].splitlines()
+    assert re.search(f"{figure} +bound", header) and one.endswith("the best of its size")
+    bound = result_of(job)["designs"][1]["bound"]
+    assert float(eight.split("at least")[0].split()[-1]) == pytest.approx(shown(bound), rel=1e-5)
 
 
 def test_estimate_from_a_filled_in_plan(sites):

@@ -28,6 +28,7 @@ def test_a_prior_on_another_scale_than_the_readings_is_refused(fitted, estimated
         fitted
     )
     options = result_of(job)["options"]
+    assert "--trend constant" in options and "mean=" not in options
     job = f"estimate sites.csv --existing wells.csv --value zinc {estimated} {options}"
     if fitted == estimated:
         assert "Note" not in run(job).stderr

@@ -63,7 +63,8 @@ def test_a_length_that_is_not_determined_is_said_to_be(length, trend, open_end, 
     table = survey(od.Exponential(1, length), 1, 70, 0.01)
     found = od.fit(table, "value", "exponential", trend=trend)
     assert found.lengths[open_end] == (0, np.inf)[open_end] and not found.length_determined
-    assert "length is not determined" in caplog.text and advice in caplog.text
+    cause = ("too far apart to show the length", "no upper limit on the length")[open_end]
+    assert cause in caplog.text and advice in caplog.text
 
 
 def test_a_row_that_is_listed_twice_is_no_proof_of_no_noise(caplog):

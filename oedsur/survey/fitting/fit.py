@@ -291,15 +291,14 @@ def _warn(found: Fit, with_covariates: bool) -> None:
     low, high = found.lengths
     if not low:
         log.warning(
-            "The length is not determined: the stations hardly resemble their neighbours. Do not "
-            "rely on the fitted length, and add some stations close together."
+            "The stations hardly resemble their neighbours, so they are too far apart to show the "
+            "length. Do not rely on the fitted length: add some stations close together."
         )
     elif math.isinf(high):
         remedy = "a linear trend or covariates" if found.trend == "constant" else "covariates"
         log.warning(
-            "The length is not determined: any from %s up fits about as well, with a larger sd. "
-            "The choice matters little between the stations, but a lot far from them.%s",
-            f"{float(f'{low:.2g}'):,.10g}",
+            "The readings set no upper limit on the length. You can use the fit between the "
+            "stations, but do not trust its sd far from them.%s",
             "" if with_covariates else f" If the field has a drift, try {remedy}.",
         )
     seen = found.variogram
