@@ -73,6 +73,21 @@ def test_distances_replace_straight_lines(sites):
     assert found["tour"]["length"] == np.ptp(found["indices"])
 
 
+def test_a_tour_by_given_distances_says_whose_unit_it_has(sites):
+    np.save("hours.npy", 0.5 - 0.5 * np.eye(30))
+    said = run(f"choose {JOB} -n 4 --distances hours.npy --report plan.html").stdout
+    unit = "in the unit of the supplied table of distances or times"
+    assert f"The tour totals 1.5, from the first site to the last, {unit}." in said
+    assert f"to visit all sites, {unit}" in text_of("plan.html")
+
+
+def test_an_unlimited_error_is_explained(sites):
+    why = "starts out unlimited because"
+    said = run(f"choose {JOB} -n 4 --trend constant --report plan.html").stdout
+    assert why in said and text_of("plan.html").count(why) == 1
+    assert why not in run(f"choose {JOB} -n 4").stdout
+
+
 def test_labelled_distances_are_joined_by_id(sites):
     along = pd.Series([-9.0, *range(30)], ["camp", *("W" + sites["id"])])
     sites.assign(id=along.index[1:]).to_csv("sites.csv", index=False)

@@ -48,7 +48,6 @@ def page(design: Plan, brief: Brief) -> str:
             caveats=wording.caveats(design),
             cards=_cards(design, brief),
             achievement=wording.achievement(problem, design.assessment, brief),
-            unlimited=thinning is None and math.isinf(design.baseline_rms_sd),
             gain=thinning is None
             and 0 < design.baseline - design.value < math.inf
             and design.criterion != "D"
@@ -131,7 +130,8 @@ def _cards(design: Plan, brief: Brief) -> Iterator[_Card]:
         budget = wording.money(design.assessment.rules.budget or 0)
         yield _Card(wording.money(design.cost), f"spent, out of a budget of {budget}")
     if brief.tour is not None:
-        yield _Card(wording.tour_length(design, brief.tour), "to visit all sites")
+        unit = "" if brief.tour.straight else f", {wording.IN_SUPPLIED_UNIT}"
+        yield _Card(wording.tour_length(design, brief.tour), f"to visit all sites{unit}")
 
 
 def _chosen(design: Plan, brief: Brief, most: int) -> TextTable:

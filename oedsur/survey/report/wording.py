@@ -54,6 +54,12 @@ _CAVEATS = {
     Status.INTERRUPTED: "The search was interrupted. The guarantee still holds.",
     Status.FAILED: "One solver (the relaxer) failed part of the way. The guarantee still holds.",
 }
+_WHY_UNLIMITED = (
+    "The error starts out unlimited because something, such as the mean level, is unknown until "
+    "it is measured."
+)
+#: The unit of a tour's length, if the user gave the distances.
+IN_SUPPLIED_UNIT = "in the unit of the supplied table of distances or times"
 #: The most names in one sentence.
 _LISTED = 150
 
@@ -72,7 +78,7 @@ def headline(design: Plan, brief: Brief) -> str:
         text = f"This plan keeps {size:,} of {problem.size:,} stations and closes {closed:,}"
     text += readings(design.counts)
     if design.together is not None:
-        text += f", in {counted(design.n, 'groups')}"
+        text += f", in {counted(design.n, 'sets')}"
     if problem.existing is not None:
         text += f", in addition to {counted(len(problem.existing), 'existing stations')}"
     return text
@@ -169,6 +175,8 @@ def achievement(problem: Survey, design: Assessment, brief: Brief) -> list[str]:
         ending = units_ending(problem, brief, has_prior=math.isfinite(design.baseline_rms_sd))
         found.append(f"the {typical_error(brief)} {change}{ending}.")
         more = _about_typical_error(design, brief, *both)
+    if today is None and math.isinf(design.baseline_rms_sd):
+        more.append(_WHY_UNLIMITED)
     return [_over_scenarios(problem, sentence) for sentence in found] + more
 
 
@@ -367,11 +375,11 @@ def _listed(names: list[str]) -> str:
 
 
 def spending(design: Plan) -> list[str]:
-    """The groups and the kinds of sensor that the plan uses, and its cost."""
+    """The sets of sites and the kinds of sensor that the plan uses, and its cost."""
     rules, found = design.assessment.rules, []
     if design.together is not None and any(design.together):
-        groups = _listed(list(filter(None, dict.fromkeys(design.together))))
-        found.append(f"Groups chosen, each with all its sites: {groups}.")
+        sets = _listed(list(filter(None, dict.fromkeys(design.together))))
+        found.append(f"Sets chosen, each with all its sites: {sets}.")
     if rules.kinds is not None:
         counts = Counter(design.kinds)
         names = (kind.name for kind in rules.kinds)
@@ -394,8 +402,10 @@ def tour_length(design: Plan, tour: Tour) -> str:
 
 def tour_line(design: Plan, tour: Tour) -> str:
     way = "from the first site to the last" if tour.start is None else "from the start and back"
-    by = "in straight lines" if tour.straight else "in the units of the given distances"
-    return f"The tour is {tour_length(design, tour)} long, {way}, {by}."
+    length = tour_length(design, tour)
+    if tour.straight:
+        return f"The tour is {length} long, {way}, in straight lines."
+    return f"The tour totals {length}, {way}, {IN_SUPPLIED_UNIT}."
 
 
 def _percent(share: float) -> str:
