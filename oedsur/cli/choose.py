@@ -43,7 +43,7 @@ class Choose(Run):
     n: int | None = single(
         "N",
         "The number of sites to choose. With --repeats it counts readings, and with --together it "
-        "counts groups.",
+        "counts whole sets of sites.",
         spellings=["-n"],
     )
 

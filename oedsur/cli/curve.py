@@ -86,7 +86,7 @@ def _lines(run: _Curve, found: Curve) -> list[str]:
     """A table with one row for each size of plan, and sentences that explain its columns."""
     last = found.designs[-1]
     judged, brief = last.assessment, run.brief(last.problem)
-    unit = judged.unit.replace("sensors", "sites")
+    unit = judged.unit
     # Under a criterion that is a variance, the value and the bound are both shown as an sd.
     name = wording.in_plain_terms(judged, brief, [])[0] if judged.summed_variances else "value"
     rows = [[unit, "typical error", name, "bound", "guarantee"]]

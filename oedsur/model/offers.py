@@ -53,7 +53,7 @@ class Offers:
     """
 
     #: The word for what n counts, in messages.
-    unit: ClassVar[str] = "sensors"
+    unit: ClassVar[str] = "sites"
     #: Whether a design is compared with designs of the same size, even if there is a budget.
     are_alike: ClassVar[bool] = True
     #: Whether more repeats would give more offers.
@@ -313,7 +313,7 @@ class Together(Offers):
     """Each offer is a group of sites that is taken whole or not at all, such as a flight line or a
     borehole's screens. `names` has each group's name, which is empty for a site on its own."""
 
-    unit = "groups"
+    unit = "sets"
     are_alike = False
     can_repeat = False
     groups: Bundles
@@ -386,4 +386,4 @@ class Together(Offers):
         return super().restricted(n, whole, np.unique(needed), own)
 
     def counted(self) -> str:
-        return f"{self.size:,} groups of sites that go together"
+        return f"{self.size:,} sets of sites that go together"

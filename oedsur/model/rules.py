@@ -79,7 +79,7 @@ class ArrayRules:
         """The constraints on n of the `offers`. Rules that plainly cannot be met are refused."""
         offers = self.offers(problem)
         if n is None and self.budget is None:
-            raise InputError(f"Give {option('n')}, the number of sensors, or a cost and a budget.")
+            raise InputError(f"Give {option('n')}, the number of sites, or a cost and a budget.")
         n = None if n is None else as_count(n, "n")
         if n is not None and n > offers.size:
             more = "or add candidates"
@@ -96,7 +96,7 @@ class ArrayRules:
                 f"Two of the included sites are less than {self.min_spacing:g}{self.length_unit} "
                 f"apart. Include fewer, or lower {option('min_spacing')}."
             )
-        constraints = attrs.evolve(constraints, noun=self._noun)
+        constraints = attrs.evolve(constraints, noun=offers.unit)
         if self.existing_spacing and n is not None and self.allowed.sum() * self.repeats < n:
             each = f" of {self.repeats:,} readings each" if self.repeats > 1 else ""
             raise InfeasibleError(
@@ -113,15 +113,6 @@ class ArrayRules:
         if points is None or not self.min_spacing:
             return None
         return Spacing(points, self.min_spacing, unit=self.length_unit)
-
-    @property
-    def _noun(self) -> str:
-        """What n counts under these rules, for messages."""
-        if self.together is not None:
-            return "sets of sites"
-        if self.kinds is not None:
-            return "sensors"
-        return "readings" if self.repeats > 1 else "sites"
 
     def _budget(self) -> Budget | None:
         cost = self.cost

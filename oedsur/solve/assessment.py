@@ -206,7 +206,7 @@ class Assessment:
 
     @property
     def unit(self) -> str:
-        """What the design's size counts: sensors, readings or groups."""
+        """What the design's size counts: sites, readings or sets of sites."""
         return self.offers.unit
 
     @property
@@ -224,7 +224,7 @@ class Assessment:
             f"{included:,} sites must be included": included,
             f"{excluded:,} sites are ruled out": excluded,
             f"a site has at most {repeats:,} readings": repeats - 1,
-            "the sites of a group are taken whole or not at all": offers.bundles is not None,
+            "the sites of a set are taken whole or not at all": offers.bundles is not None,
         }
         fixed = [words for words, count in stated.items() if count]
         return fixed + list(dict.fromkeys(rule.wording().statement for rule in rules.rules))

@@ -22,11 +22,6 @@ def _error_label(result: Plan, units: str | None) -> str:
     return canvas.with_units("typical error (rms sd)", canvas.sd_units(result.problem, units))
 
 
-def _counted(result: Plan) -> str:
-    """What the size of a design counts: sites, readings or groups."""
-    return result.assessment.unit.replace("sensors", "sites")
-
-
 def _in_users_units(result: Plan, values: Any, units: str | None = None) -> tuple[Array, str]:
     """Values of the criterion, as rms sds under A and otherwise unchanged; and their label."""
     array = np.asarray(values, dtype=np.float64)
@@ -76,7 +71,7 @@ def gain(
         >>> ax.lines[1].get_ydata()[[0, -1]].round().tolist()
         [0.0, 100.0]
     """
-    ax, ranking, unit = canvas.axes_for(ax), result.ranking, _counted(result)
+    ax, ranking, unit = canvas.axes_for(ax), result.ranking, result.assessment.unit
     lasts = np.flatnonzero(np.diff(ranking.ranks, append=-1))
     values = np.concatenate([[result.bound, today or 0.0, result.baseline], ranking.values[lasts]])
     shares = None if today is not None else _share_of_gain(result, values)
@@ -150,7 +145,7 @@ def curve(designs: Sequence[Plan], ax: Axes | None, units: str | None = None) ->
     ax.plot(sizes, bounds, color=OLD, linestyle="--", label="limit that no plan can beat")
     ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     ax.legend(frameon=False)
-    return canvas.tidy(ax, f"number of {_counted(first)}", label)
+    return canvas.tidy(ax, f"number of {first.assessment.unit}", label)
 
 
 def variogram(result: Fit, ax: Axes | None = None) -> Axes:
