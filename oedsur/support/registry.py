@@ -338,7 +338,9 @@ def name_of(strategy: object) -> str:
         module, _, path = str(entry.target).partition(":")
         if entry.target is cls or (path == cls.__qualname__ and cls.__module__.startswith(module)):
             return entry.name
-    return cls.__name__
+    # A class of the user's that is called D must not be taken for the built-in criterion.
+    is_taken = any(entry.name == cls.__name__ for entry in _built_in)
+    return f"{cls.__module__}.{cls.__name__}" if is_taken else cls.__name__
 
 
 def _created(kind: str, name: str, strategy: type, options: Mapping[str, Any]) -> Any:

@@ -60,3 +60,18 @@ def test_under_g_it_gives_the_largest_sd(sites):
 def test_a_lower_bound_is_rounded_down():
     assert figures([1, 0.59999, 0.59999, -0.59991], bound=2) == ["1", "0.6", "0.5999", "-0.5999"]
     assert figures([-0.59991], bound=0) == ["-0.6"]
+
+
+def test_an_assumed_bound_is_never_called_proven_nor_a_users_criterion_a_built_in_one(sites):
+    class D(od.Criterion):
+        def value(self, covariance):
+            return (covariance**2).sum()
+
+        def gradient(self, covariance):
+            return 2 * covariance
+
+    best = od.design(od.Problem.from_matrix(np.diag([1.0, 2, 3]), od.White(1)), 1, D())
+    best.save("plan.json")
+    for view in best._repr_html_(), od.load("plan.json").design._repr_html_():
+        assert "is the best possible" in view and "assumes that your own criterion" in view
+        assert "bits" not in view and "log-determinant" not in view

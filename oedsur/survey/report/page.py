@@ -76,7 +76,8 @@ def notebook_view(design: Plan) -> str:
     template = _templates().get_template("notebook.html")
     if design.is_loaded:
         title = f"A plan of {wording.counted(len(design.indices), 'sites')}"
-        return template.render(title=title, lines=[wording.guarantee(design)], sites=None)
+        lines = [wording.guarantee(design), *wording.caveats(design)]
+        return template.render(title=title, lines=lines, sites=None)
     brief = Brief.of(design.problem)
     return template.render(
         title=wording.headline(design, brief),

@@ -322,7 +322,8 @@ def claim(criterion: str, baseline: float, value: float, bound: float, gap: floa
 def guarantee(design: Plan) -> str:
     """How close to the best possible the design is."""
     if design.status is Status.OPTIMAL:
-        return "This plan is proven to be the best possible."
+        proven = " proven to be" * (design.bound_kind is BoundKind.PROVEN)
+        return f"This plan is{proven} the best possible."
     clause = claim(design.criterion, design.baseline, design.value, design.bound, design.gap)
     return f"{clause[0].upper()}{clause[1:]}."
 
