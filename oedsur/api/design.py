@@ -170,9 +170,9 @@ class Design(Plan):
             tour: A `Tour`, to add the order of the visits and the route. Without one, GPX and KML
                 files get a route that does not return to its start.
             title: The title of the report or map.
-            units: The units of the targets, for labels, such as "mg/kg". By default there are none,
-                unless the model fixes them, as `Gravity` does. For logarithms write "ln(mg/kg)";
-                the report then gives the error as a factor.
+            units: The units of the targets, for labels, such as "mg/kg". For logarithms write
+                "ln(mg/kg)"; the report then gives the error as a factor. If the model fixes the
+                units, as `Gravity` does, those are used.
             thin: Present the design as the thinning of a network: the candidates are today's
                 stations, and those not chosen are to be closed.
             overwrite: Whether to replace a file that oedsur did not write, or that has been edited

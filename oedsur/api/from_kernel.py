@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any
 
 import attrs
@@ -66,7 +67,7 @@ def build(
         check_lengths(one, "kernel", sensors, y)
     unknowns = as_unknowns(len(y), sources, y, sensors, as_prior(prior), trend, target)
     cells = beside(target, sensors) if isinstance(target, Domain) or is_raster(target) else None
-    width, quantity = len(kernels), _source_quantity(kernels[0])
+    width, quantity = len(kernels), _source_quantity(kernels)
     sensing = Sensing(
         by_convolution(rows),
         width,
@@ -94,13 +95,16 @@ def build(
     )
 
 
-def _source_quantity(kernel: object) -> str:
-    """What the sources are, with any unit. A subclass that replaces `__call__` may change both, so
-    it does not inherit its parent's `source_quantity`."""
-    stated = getattr(kernel, "source_quantity", None)
-    if stated is None or is_outdated(type(kernel), "source_quantity", "__call__"):
-        return "the sources' strength"
-    return str(stated)
+def _source_quantity(kernels: Iterable[object]) -> str:
+    """What the sources are, with any unit, if all kernels agree. A subclass that replaces
+    `__call__` may change both, so it does not inherit its parent's `source_quantity`."""
+    stated, *others = {
+        None
+        if is_outdated(type(kernel), "source_quantity", "__call__")
+        else getattr(kernel, "source_quantity", None)
+        for kernel in kernels
+    }
+    return "the sources' strength" if others or stated is None else str(stated)
 
 
 @attrs.frozen(eq=False)

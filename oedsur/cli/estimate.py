@@ -121,7 +121,8 @@ def command(run: _Estimate) -> None:
     rms, brief = found.rms_sd, run.brief(problem)
     targets = wording.counted(int(np.isfinite(found.sd).sum()), "targets")
     sites = wording.counted(_distinct(plan) + (0 if old is None else len(old)), "sites")
-    lines = [f"Estimated {targets} from {sites}.", *_described(problem, found, brief, run.units)]
+    described = _described(problem, found, brief, run.units_before_log)
+    lines = [f"Estimated {targets} from {sites}.", *described]
     content = {"mean": _listed(found.mean), "sd": _listed(found.sd), "rms_sd": rms}
     threshold, noise = None, not run.field_only
     if run.threshold is not None:
@@ -152,7 +153,7 @@ def command(run: _Estimate) -> None:
 def _described(problem: Problem, found: Estimate, brief: Brief, units: str | None) -> list[str]:
     """The range of the estimates and their typical error; or each of a few named forecasts.
     `units` are those of the readings before any logarithm."""
-    unit = f" {brief.units}" if brief.units and not brief.logarithmic else ""
+    unit = brief.suffix
     if problem.has_forecasts and problem.target_names and len(found.sd) <= _NAMED:
         each = zip(problem.target_names, found.mean, found.sd, strict=True)
         return [f"{name}: {mean:.4g}{unit}, with an sd of {sd:.4g}." for name, mean, sd in each]

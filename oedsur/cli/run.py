@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import os
+import re
 import shlex
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
@@ -122,6 +123,11 @@ class Run(
         Outputs(self.writes, self.inputs, self.overwrite).check(paths)
         return found
 
+    @property
+    def units_before_log(self) -> str:
+        """The --units, without any ln() around them."""
+        return re.sub(r"^ln\((.*)\)$", r"\1", self.units or "")
+
     def brief(self, problem: Survey) -> Brief:
         """The title, and the quantity and units that all scenarios share. --log applies to the
         readings, so the target is a logarithm only if it is the field that is read."""
@@ -131,7 +137,7 @@ class Run(
         units = self.units
         value = runs[0].value if len({run.value for run in runs}) == 1 else None
         if runs[0].log and quantity_of(problem)[0] is None:
-            units = f"ln({' in '.join(filter(None, [value, units])) or 'reading'})"
+            units = f"ln({' in '.join(filter(None, [value, self.units_before_log])) or 'reading'})"
         return Brief.of(problem, value, units, title=self.title, threshold=self.purpose)
 
     def provenance(self) -> Provenance:

@@ -75,3 +75,20 @@ def test_an_assumed_bound_is_never_called_proven_nor_a_users_criterion_a_built_i
     for view in best._repr_html_(), od.load("plan.json").design._repr_html_():
         assert "is the best possible" in view and "assumes that your own criterion" in view
         assert "bits" not in view and "log-determinant" not in view
+
+
+def test_a_unit_that_the_model_fixes_is_not_overruled_and_needs_all_kernels_to_agree(sites):
+    job = "choose sites.csv --cell 200 --prior white:sd=100 --noise-sd 0.02 -n 2 --effort quick"
+    gravity = "--kernel gravity:depth=300,thickness=100"
+    said = run(f"{job} {gravity} --units mGal")
+    assert "100 kg/m³" in said.stdout and "mGal" not in said.stdout and "'mGal'" in said.stderr
+    assert "is not used" not in run(f"{job} {gravity} --units kg/m3").stderr
+    assert "kg/m³" not in run(f"{job} {gravity} --kernel blur:width=200").stdout
+
+
+def test_units_that_are_a_logarithm_already_get_no_second_one(sites):
+    Path("read.csv").write_text("x,y,zinc\n500050,5700050,1.5\n500250,5700150,2.5\n")
+    job = f"estimate sites.csv {FIELD} --measured read.csv --value zinc --units 'ln(mg/kg)'"
+    for said in run(job).stdout, run(f"{job} --log").stdout:
+        assert re.search(r"itself ranges from \S+ to \S+ mg/kg,", said) and "ln(ln" not in said
+        assert "in ln(" not in said

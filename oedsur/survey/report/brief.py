@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import logging
 from typing import Any, Self
+from unicodedata import normalize
 
 import attrs
 
@@ -12,6 +14,8 @@ from oedsur.survey.files.record import Provenance
 from oedsur.survey.plan import Plan, Thinning
 from oedsur.survey.problem import Survey, quantity_of
 from oedsur.survey.travel.tour import Tour
+
+log = logging.getLogger(__name__)
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -38,10 +42,20 @@ class Brief:
     def of(
         cls, problem: Survey, column: str | None = None, units: str | None = None, **more: Any
     ) -> Self:
-        """A brief with the problem's own quantity and unit. The user's `units` take precedence,
-        and the `column` of readings names the quantity of a field."""
+        """A brief with the problem's own quantity and unit, where the model fixes them. Otherwise
+        the `column` of readings names the quantity, and the user's `units` apply."""
         quantity, fixed = quantity_of(problem)
-        return cls(quantity=quantity or column, units=units or fixed, **more)
+        # Under NFKC, kg/m³ and kg/m3 are the same text.
+        if fixed and units and normalize("NFKC", units) != normalize("NFKC", fixed):
+            log.warning(
+                "The model gives %s in %s, so the unit %r is not used.", quantity, fixed, units
+            )
+        return cls(quantity=quantity or column, units=fixed or units, **more)
+
+    @property
+    def suffix(self) -> str:
+        """What follows a figure in the target's unit, such as " mg/kg"; nothing for a logarithm."""
+        return f" {self.units}" if self.units and not self.logarithmic else ""
 
     @property
     def logarithmic(self) -> bool:

@@ -110,9 +110,7 @@ def sds(
 ) -> list[str]:
     """Standard deviations with their unit; for relative scenarios, as percentages. The number at
     the position `bound` is rounded down."""
-    scale, unit = 1, f" {brief.units}" if brief.units and not brief.logarithmic else ""
-    if design.problem.is_relative:
-        scale, unit = 100, "%"
+    scale, unit = (100, "%") if design.problem.is_relative else (1, brief.suffix)
     texts = figures([scale * number for number in numbers], digits, bound=bound)
     return [text + unit * math.isfinite(x) for text, x in zip(texts, numbers, strict=True)]
 
