@@ -16,6 +16,7 @@ from oedsur.strategies.task import Status
 from oedsur.support.errors import InputError
 from oedsur.survey.files import record, writers
 from oedsur.survey.report import files, wording
+from oedsur.survey.report.breakdown import figures
 from oedsur.survey.report.brief import Brief
 
 
@@ -90,9 +91,11 @@ def _lines(run: _Curve, found: Curve) -> list[str]:
     # Under a criterion that is a variance, the value and the bound are both shown as an sd.
     name = wording.in_plain_terms(judged, brief, [])[0] if judged.summed_variances else "value"
     rows = [[unit, "typical error", name, "bound", "guarantee"]]
+    has_sd = wording.has_typical_error(judged)
     rows += [_row(design, brief) for design in found.designs]
     lines = [
-        f"{n:>8} {sd:>14}{'' if judged.is_trace else f' {value:>17}'} {bound:>14}  {guarantee}"
+        f"{n:>8}{f' {sd:>14}' * has_sd}{f' {value:>17}' * (not judged.is_trace)} {bound:>14}  "
+        + guarantee
         for n, sd, value, bound, guarantee in rows
     ]
     meaning = f"the share of the best possible {wording.gain_name(last.criterion)}"
@@ -100,8 +103,9 @@ def _lines(run: _Curve, found: Curve) -> list[str]:
         meaning = "the plan's efficiency, where the best possible plan has 100%"
     ending = wording.units_ending(last.problem, brief, has_prior=math.isfinite(last.baseline))
     ending = ", as a share" * last.problem.arrays.is_relative + ending
+    if has_sd:
+        lines.append(f"The second column is the {wording.typical_error(brief)}{ending}.")
     lines += [
-        f"The second column is the {wording.typical_error(brief)}{ending}.",
         f"The plans minimise criterion {wording.criterion_name(judged)}. No plan of the same size "
         f"has a {name} below the bound.",
         f"The guarantee is {meaning}.",
@@ -127,7 +131,7 @@ def _row(design: Design, brief: Brief) -> list[str]:
     """The design's size, typical error, value, bound and guarantee."""
     judged = design.assessment
     (sd,) = wording.sds(judged, brief, [design.rms_sd], 6)
-    value, bound = f"{design.value:.8g}", f"{design.bound:.8g}"
+    (value,), (bound,) = figures([design.value], 8), figures([design.bound], 8, bound=0)
     if judged.summed_variances:
         (value,) = wording.in_plain_terms(judged, brief, [design.value], 6)[1]
         (bound,) = wording.in_plain_terms(judged, brief, [design.bound], 6, bound=0)[1]

@@ -87,8 +87,28 @@ def test_a_unit_that_the_model_fixes_is_not_overruled_and_needs_all_kernels_to_a
 
 
 def test_units_that_are_a_logarithm_already_get_no_second_one(sites):
-    Path("read.csv").write_text("x,y,zinc\n500050,5700050,1.5\n500250,5700150,2.5\n")
+    sites[:2].assign(zinc=[1.5, 2.5]).to_csv("read.csv", index=False)
     job = f"estimate sites.csv {FIELD} --measured read.csv --value zinc --units 'ln(mg/kg)'"
     for said in run(job).stdout, run(f"{job} --log").stdout:
         assert re.search(r"itself ranges from \S+ to \S+ mg/kg,", said) and "ln(ln" not in said
         assert "in ln(" not in said
+
+
+def test_large_figures_have_no_exponent():
+    assert figures([1500.2, 12.34, 1.5e-7], 3) == ["1500", "12.3", "1.5e-07"]
+
+
+def test_the_worst_sd_is_called_weighted_where_it_is(sites):
+    problem = od.Problem.from_field(od.Exponential(1, 300), GRID, 0.2)
+    weighted = problem.weighted(np.arange(1.0, 17))
+    assert "(weighted sd of" in od.design(weighted, 2, "G")._repr_html_()
+    assert "(sd of" in od.design(problem, 2, "G")._repr_html_()
+
+
+def test_a_curve_shows_no_share_of_an_unlimited_error(sites):
+    Path("job.toml").write_text(
+        "".join(f'[[scenario]]\nprior = "exponential:sd={sd},length=300"\n' for sd in (1, 5))
+    )
+    job = "curve sites.csv -n 2,4 --config job.toml --noise-sd 0.2 --relative --criterion D"
+    assert "typical error" in run(job).stdout
+    assert "typical error" not in run(f"{job} --trend constant").stdout

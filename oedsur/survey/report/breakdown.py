@@ -28,10 +28,12 @@ def figures(numbers: Sequence[float | None], digits: int = 4, *, bound: int = -1
     if bound >= 0 and (least := numbers[bound]) is not None:
         down = decimal.Context(digits, decimal.ROUND_FLOOR)
         numbers[bound] = float(down.create_decimal(str(float(least))))
-    return [
-        "not found" if x is None else f"{x:.{digits}g}" if math.isfinite(x) else "unlimited"
-        for x in numbers
-    ]
+    return ["not found" if x is None else _rounded(x, digits) for x in numbers]
+
+
+def _rounded(number: float, digits: int) -> str:
+    """Such as 1500, where the format "g" alone would give 1.5e+03."""
+    return f"{float(f'{number:.{digits}g}'):.12g}" if math.isfinite(number) else "unlimited"
 
 
 @attrs.frozen

@@ -165,7 +165,8 @@ def achievement(problem: Survey, design: Assessment, brief: Brief) -> list[str]:
         texts = in_plain_terms(design, brief, [start, design.value])[1]
         what = "target" if _criterion(design) == "G" else "combination of targets"
         change = _change(start, design.value, texts, brief)
-        found.append(f"the worst-case error (sd of the least certain {what}) {change}.")
+        sd = "weighted sd" if problem.weighting else "sd"
+        found.append(f"the worst-case error ({sd} of the least certain {what}) {change}.")
     more = []
     if has_typical_error(design):
         both = [design.baseline_rms_sd if today is None else today.rms_sd, design.rms_sd]
@@ -192,7 +193,7 @@ def _over_scenarios(problem: Survey, sentence: str) -> str:
     """The sentence with a capital letter, after any words on how scenarios are combined."""
     if not isinstance(problem.arrays, ArrayScenarios):
         return sentence[0].upper() + sentence[1:]
-    how = "Averaged over" if problem.arrays.combine == "mean" else "In the worst of"
+    how = "Combined over" if problem.arrays.combine == "mean" else "In the worst of"
     return f"{how} {counted(len(problem.parts), 'scenarios')}, {sentence}"
 
 
@@ -267,7 +268,9 @@ def criterion_line(design: Assessment, brief: Brief, bound: float | None) -> str
     """The criterion's own baseline, value and bound, for researchers."""
     today = brief.today
     start, then = (design.baseline, "before") if today is None else (today.value, "today")
-    before, after, least = figures([start, design.value, bound], 7)
+    # A bound that equals the value is shown with the same digits.
+    rounded_down = -1 if bound == design.value else 2
+    before, after, least = figures([start, design.value, bound], 7, bound=rounded_down)
     ending = "" if bound is None else f", with a lower bound of {least}"
     return f"Criterion {criterion_name(design)} is {before} {then} and {after} after{ending}."
 
