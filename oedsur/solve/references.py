@@ -202,15 +202,20 @@ class _Spreader:
         return placement
 
     def farthest_first(self, placement: Placement) -> Indices:
-        """Keep adding the candidate farthest from all sensors, while the rules allow one."""
+        """Keep adding the candidate farthest from all sensors, while the rules allow one.
+
+        A place that has k readings already scores -k, so that repeats are shared out evenly.
+        """
         points = self.points[self.pool]
         standing = np.vstack([self.fixed, self.points[placement.sites()]])
         if not len(standing):
             self._add(placement, -linalg.row_squares(points - self.covered.mean(axis=0)))
             standing = self.points[placement.sites()]
         squares = _nearest(standing, points)[0] ** 2
+        squares[squares == 0] = -1
         while (site := self._add(placement, squares)) is not None:
-            squares = np.minimum(squares, linalg.row_squares(points - self.points[site]))
+            to_new = linalg.row_squares(points - self.points[site])
+            squares = np.minimum(squares, to_new) - (to_new == 0)
         return np.flatnonzero(placement.chosen & ~self.rules.included)
 
     def _add(self, placement: Placement, scores: Array) -> int | None:

@@ -80,3 +80,9 @@ def test_thousands_of_sensors_keep_away_from_the_stations_too():
     sites, _ = spread_designs(Offers(problem.arrays), Constraints.plain(problem.size, 2100), 2100)
     assert len(sites) > 2000
     assert np.mean(grid.points[sites, 0] > 0.5) > 0.9
+
+
+def test_the_even_design_shares_repeats_out_evenly():
+    problem = od.Problem.from_field(od.Exponential(1, 100), [(0, 0), (500, 0), (0, 900)], 1.0)
+    even = od.score(problem, [0, 1, 2], counts=[4, 4, 4], repeats=10).value
+    assert od.design(problem, 12, repeats=10).references.even == pytest.approx(even)
