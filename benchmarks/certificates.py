@@ -22,7 +22,7 @@ CASES = [
     ("the paper's 60 × 60", kernel(60, 60), 360, "D", {}),
     ("the paper's 60 × 60", kernel(60, 60), 360, "A", {}),
     ("2,000 rows of 949", partial(high_rank, 2000, 949, 0.25, 0.1), 100, "D", {}),
-    ("12 modes with no prior, 3 readings a site", mode_shapes, 4, "D", {}),
+    ("12 unknowns with no prior, 3 readings per site", mode_shapes, 4, "D", {}),
 ]
 
 

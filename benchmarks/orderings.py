@@ -26,5 +26,6 @@ if __name__ == "__main__":
         for problem in summary["problem"].unique()
     ]
     table = markdown(["problem", *STRATEGIES], rows)
-    print(text := f"{table}\n\nThe four default strategies took {seconds:.0f} s on two cores.")
+    names = f"{', '.join(BUILT_IN[:-1])} and {BUILT_IN[-1]}"
+    print(text := f"{table}\n\nComparing {names} took {seconds:.0f} s on two cores.")
     publish("orderings", text, "comparing.md")

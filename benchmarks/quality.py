@@ -14,7 +14,7 @@ def cases():
     grid, scattered = od.Box((20, 20)), od.Points(rng.random((400, 2)) ** 1.5)
     for name, kernel, sensors, noise_sd, n in [
         ("gravity, grid", od.UnitGravity(0.1), grid, 1.0, 40),
-        ("gravity, scattered, precise", od.UnitGravity(0.15), scattered, 0.02, 15),
+        ("gravity, scattered, low noise", od.UnitGravity(0.15), scattered, 0.02, 15),
         ("blur, grid", od.Blur(0.08), grid, 0.05, 25),
     ]:
         rows = kernel(sensors.points, grid.points) * grid.volumes / noise_sd
@@ -83,11 +83,11 @@ def searches():
     sites, two_kinds = rng.random((400, 2)), np.repeat([1.0, 20.0], 150)
     yield "field, 15 existing", field(rough, sites, 0.2, rng.random((15, 2))), "AD", 20, None
     yield "field on a line", field(rough, rng.random((400, 1)), 0.1), "AD", 12, None
-    yield "field in space", field(rough, rng.random((400, 3)), 0.2), "AD", 25, None
-    yield "smooth field, precise", field(od.Matern(1, 0.5, 2.5), sites, 1e-3), "AD", 25, None
+    yield "field in three dimensions", field(rough, rng.random((400, 3)), 0.2), "AD", 25, None
+    yield "smooth field, low noise", field(od.Matern(1, 0.5, 2.5), sites, 1e-3), "AD", 25, None
     yield "field, costs of 1 to 4", field(rough, sites, 0.2), "AD", 40, rng.uniform(1, 4, 400)
     twice = field(rough, np.tile(sites[:150], (2, 1)), np.where(two_kinds > 1, 0.1, 2.0))
-    yield "field, cheap and precise sensors", twice, "AD", 100, two_kinds
+    yield "field, two kinds of sensor", twice, "AD", 100, two_kinds
     rows = rng.normal(size=(150, 6, 120)) * rng.lognormal(-1, 1, (150, 1, 120))
     yield "6 readings a site", matrix(rows), "AD", 12, None
     rows = rng.normal(size=(150, 1, 120)) + 0.03 * rng.normal(size=(150, 6, 120))

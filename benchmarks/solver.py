@@ -113,7 +113,7 @@ def corpus_table(results):
 def targets(results, old, new):
     """The work, the figures of the release and of today, the target, and whether it is met."""
     faster, loss, worst, looser = summary(list(results.values()))
-    yield "the corpus: the median speed-up", "", f"{faster:.1f} times", "2 times", faster >= 2
+    yield "the corpus: the median speed-up", "", f"{faster:.1f} times", "at least 2", faster >= 2
     met = loss <= 0.05 and worst <= 0.5
     yield "its mean and worst loss", "", f"{loss:.2f}%, {worst:.2f}%", "0.05%, 0.5%", met
     yield "its bounds, looser on average by", "", f"{looser:.2f}%", "0.2%", looser <= 0.2
@@ -145,9 +145,10 @@ def targets(results, old, new):
         for worker, plain in zip((old, new), alone, strict=True):
             found = worker("on_large_field", lengths, criterion, timeout=PATIENCE * times * plain)
             ratio = math.inf if found is None else found["seconds"] / plain
-            stopped = f"over {PATIENCE * times} times"
-            texts.append(f"{ratio:.1f} times, value {found['value']:.4g}" if found else stopped)
-        target = f"{times} times one field under A; below k-means' {rival:.4g}"
+            stopped = f"over {PATIENCE * times} times as long"
+            measured = found and f"{ratio:.1f} times as long, value {found['value']:.4g}"
+            texts.append(measured or stopped)
+        target = f"at most {times} times as long; value below k-means' {rival:.4g}"
         yield f"{name} on 22,500 cells", *texts, target, ratio <= times and found["value"] < rival
 
 

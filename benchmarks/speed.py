@@ -42,7 +42,7 @@ def row(work, target, measured, met):
 def faster(ours, theirs):
     """Ratios are rounded down, so that a narrow miss does not read as the target."""
     whole, alone = (math.floor(10 * theirs[k] / ours[k]) / 10 for k in ("whole", "seconds"))
-    return f"against {theirs['whole']:.1f} s: {whole} times; {alone} once imported"
+    return f"against {theirs['whole']:.1f} s: {whole} times as fast ({alone} without imports)"
 
 
 def brief(found):
@@ -59,7 +59,7 @@ def whole_designs():
             ours, theirs = in_turn(("design", side, "D", depth), (*arguments, depth), side)
             ratio = theirs["seconds"] / ours["seconds"]
             measured = f"{brief(ours)}, {faster(ours, theirs)}"
-            target, met = f"{factor} times {peer}", ratio >= factor
+            target, met = f"{factor} times as fast as {peer}", ratio >= factor
             if (side, depth) == (60, 0.1):
                 target, met = f"{target}; gap 0.02%", met and ours["gap"] <= 2e-4
             yield row(f"D design, {side}×{side}, depth {depth}", target, measured, met)
@@ -73,21 +73,20 @@ def against_peers():
             ipopt[side, criterion], ratio = theirs["whole"], theirs["seconds"] / ours["seconds"]
             measured = f"{ours['whole']:.1f} s, {faster(ours, theirs)}"
             work = f"{criterion} relaxation to 1e-5, {side}×{side}"
-            yield row(
-                work, f"{factor} times Ipopt", measured, ratio >= factor and ours["gap"] <= 1e-5
-            )
+            met = ratio >= factor and ours["gap"] <= 1e-5
+            yield row(work, f"{factor} times as fast as Ipopt", measured, met)
     yield from whole_designs()
     large = {}
     for criterion, factor in (("D", 3), ("A", 6)):
         ours = large[criterion] = job("grid_command", 1000, criterion)
         allowed = factor * ipopt[40, "D"]
         met = ours["whole"] <= allowed and ours["gap"] <= 2e-4 and ours["gb"] < 2
-        target = f"{factor} times Ipopt's 40×40 ({allowed:.0f} s); gap 0.02%; 2 GB"
+        target = f"{allowed:.0f} s ({factor} Ipopt runs on 40×40); gap 0.02%; 2 GB"
         yield row(f"the command for {criterion}, 1000×1000, n = 100,000", target, brief(ours), met)
     small = job("grid_command", 316, "D")
     time, memory = (large["D"][key] / small[key] for key in ("whole", "gb"))
     measured = f"{time:.1f} times the time, {memory:.1f} times the memory"
-    yield row("from 316×316 to 1000×1000", "12 times", measured, max(time, memory) <= 12)
+    yield row("from 316×316 to 1000×1000", "at most 12 times", measured, max(time, memory) <= 12)
 
 
 def at_scale():
@@ -126,9 +125,9 @@ def around_the_solve():
     read = job("table", 1_000_000)
     ratio = read["seconds"] / read["pandas"]
     yield row(
-        "a table of a million rows",
-        "2 times pandas",
-        f"{read['seconds']:.2f} s, {ratio:.1f} times",
+        "reading a table of a million rows",
+        "at most twice pandas' time",
+        f"{read['seconds']:.2f} s, {ratio:.1f} times pandas' time",
         ratio <= 2,
     )
     page = job("report", 1000)

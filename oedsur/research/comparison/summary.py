@@ -165,7 +165,7 @@ def _overall(summary: Any, problems: int) -> Iterator[str]:
             "best on": best,
             "not clearly worse on": len(rows) - best - worse - alone,
             "clearly worse on": worse,
-            "alone on": alone,
+            "the only one on": alone,
             "declines": problems - len(rows),
         }
         yield f"  {strategy}: " + ", ".join(f"{words} {k}" for words, k in counts.items() if k)
