@@ -244,12 +244,14 @@ def units_ending(problem: Survey, brief: Brief, *, has_prior: bool = False) -> s
 
 def comparison(design: Plan, brief: Brief) -> str:
     """What evenly spread and random sites would give, and what no plan can beat. May be empty."""
-    plain = {"evenly spread": design.references.even, "random": design.references.random}
+    has_places = design.problem.sensors is not None
+    even = "evenly spread sites" if has_places else "sites taken at even steps through the list"
+    plain = {even: design.references.even, "random sites": design.references.random}
     known = {name: value for name, value in plain.items() if value is not None}
     start = design.baseline if brief.today is None else brief.today.value
     values = [start, design.value, design.bound, *known.values()]
     name, (_, _, bound, *texts) = in_plain_terms(design.assessment, brief, values, bound=2)
-    each = [f"{text} with {kind} sites" for kind, text in zip(known, texts, strict=True)]
+    each = [f"{text} with {kind}" for kind, text in zip(known, texts, strict=True)]
     found = [f"The {name} would be {' and '.join(each)}."] if each else []
     if design.assessment.summed_variances and design.status is not Status.OPTIMAL:
         found.append(f"No plan can get {'it' if each else f'the {name}'} below {bound}.")
