@@ -125,7 +125,7 @@ def test_a_site_without_a_label_stands_alone():
 @pytest.mark.parametrize(
     ("n", "rules", "words"),
     [
-        (17, {}, "only 16 groups"),
+        (17, {}, "only 16 sets"),
         (2, {"repeats": 2}, "repeats and together cannot be combined"),
         (2, {"include": [0], "exclude": [1]}, "'L0' go together"),
         (2, {"groups": "x", "at_most": 1}, "only partly in the group"),

@@ -193,7 +193,7 @@ def test_sites_lie_at_their_own_longitudes_and_latitudes(kind):
     assert od.score(some, [1]).value == pytest.approx(od.score(plain, [1]).value)
     with pytest.raises(od.InputError, match="no data at"):
         od.Problem.from_samples(data["v"], 0.2, places + 0.4)
-    assert "no --cell" in error_of(f"choose a.nc {FIELD} --cell 50km -n 1")
+    assert "Leave out --cell" in error_of(f"choose a.nc {FIELD} --cell 50km -n 1")
 
 
 @pytest.mark.parametrize(

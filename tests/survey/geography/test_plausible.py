@@ -263,7 +263,7 @@ def test_stations_without_the_column_of_heights_are_named_with_a_remedy(tmp_path
         (["x", "y"], {}, "5 sites at least 950 apart"),
         (["x", "y"], {"min_spacing": "0.95km"}, "5 sites at least 950 m apart"),
         (["x_m", "y_m"], {}, "5 sites at least 950 m apart"),
-        (["x_m", "y_m"], {"together": np.arange(100) // 10}, "5 sets of sites at least 950 m"),
+        (["x_m", "y_m"], {"together": np.arange(100) // 10}, "5 sets at least 950 m"),
         (["x_m", "y_m"], {"repeats": 2, "cost": 1, "budget": 2}, "5 readings on a budget"),
     ],
 )
