@@ -25,7 +25,10 @@ _STORY = (
     "good to 2 mg/kg. The demo has written the survey's files, and runs this command:",
     "",
 )
-_OPTIONS = "--cell 25m -n 30 --prior exponential:sd=12,length=300m --noise-sd 2 --units mg/kg"
+_OPTIONS = (
+    "--cell 25m -n 30 --prior exponential:sd=12,length=300m --noise-sd 2 --trend constant "
+    "--units mg/kg"
+)
 
 
 @attrs.define
