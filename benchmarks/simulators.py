@@ -105,7 +105,7 @@ JOBS = {
     "the PDE on 20,164 nodes, A and D": ("pde", 142),
     "the PDE on 200,704 nodes, A and D": ("pde", 448),
     "an operator of rank 40, 2,000 × 3,000": ("low_rank", 40),
-    "a station beside a sparse 2,000 × 100,000": ("station", 2000),
+    "a sparse matrix, 2,000 × 100,000, with one station": ("station", 2000),
     "Henry's three best new observations": ("henry", 3),
     "20 draws of the pumping test, A and D": ("draws", 20),
     "200 draws, A and D": ("draws", 200),

@@ -72,7 +72,7 @@ def against_peers():
             ours, theirs = in_turn(("relax", side, criterion), ("ipopt", side, criterion), side)
             ipopt[side, criterion], ratio = theirs["whole"], theirs["seconds"] / ours["seconds"]
             measured = f"{ours['whole']:.1f} s, {faster(ours, theirs)}"
-            work = f"{criterion} relaxation to 1e-5, {side}×{side}"
+            work = f"{criterion} relaxation to a gap of 1e-5, {side}×{side}"
             met = ratio >= factor and ours["gap"] <= 1e-5
             yield row(work, f"{factor} times as fast as Ipopt", measured, met)
     yield from whole_designs()
@@ -81,12 +81,17 @@ def against_peers():
         ours = large[criterion] = job("grid_command", 1000, criterion)
         allowed = factor * ipopt[40, "D"]
         met = ours["whole"] <= allowed and ours["gap"] <= 2e-4 and ours["gb"] < 2
-        target = f"{allowed:.0f} s ({factor} Ipopt runs on 40×40); gap 0.02%; 2 GB"
+        target = f"{allowed:.0f} s ({factor} times Ipopt's time on 40×40); gap 0.02%; 2 GB"
         yield row(f"the command for {criterion}, 1000×1000, n = 100,000", target, brief(ours), met)
     small = job("grid_command", 316, "D")
     time, memory = (large["D"][key] / small[key] for key in ("whole", "gb"))
     measured = f"{time:.1f} times the time, {memory:.1f} times the memory"
-    yield row("from 316×316 to 1000×1000", "at most 12 times", measured, max(time, memory) <= 12)
+    yield row(
+        "the command for D, from 316×316 to 1000×1000",
+        "time and memory grow at most 12-fold",
+        measured,
+        max(time, memory) <= 12,
+    )
 
 
 def at_scale():
@@ -132,12 +137,12 @@ def around_the_solve():
     )
     page = job("report", 1000)
     measured = (
-        f"{page['seconds']:.1f} s after a solve of {page['solve']:.1f} s; "
+        f"{page['seconds']:.1f} s, after `od.design` took {page['solve']:.1f} s; "
         f"{page['megabytes']:.1f} MB"
     )
     yield row(
-        "the report for 1000×1000",
-        "less than the solve; 5 MB",
+        "writing the HTML report for D, 1000×1000",
+        "quicker than `od.design`; 5 MB",
         measured,
         page["seconds"] < page["solve"] and page["megabytes"] < 5,
     )
