@@ -159,7 +159,9 @@ class Solution:
 
         ``references.random`` is the median value of five random designs (of one, for very large
         designs). ``references.even`` is the value of an evenly spread design: the better of k-means
-        and farthest-point infill. Either is None if no such design that keeps the rules was found.
+        and farthest-point infill. With over 2,000 sites only k-means is tried, and with over 50,000
+        targets as well, only even steps along a Hilbert curve. Either value is None if no such
+        design that keeps the rules was found.
         """
         return references(self.assessment)
 
