@@ -210,7 +210,9 @@ class Rules:
         cost = None if self.cost is None else costs.of_sites(self.cost, problem, together)
         budget = None if self.budget is None else as_number(self.budget, option("budget"))
         if (least := min(0 if cost is None else cost.min(), budget or 0)) < 0:
-            raise InputError(f"No cost or budget may be negative; got {least:g}.")
+            site = None if cost is None or least == budget else int(cost.argmin())
+            of = "" if site is None else f" for {problem.label(site)}"
+            raise InputError(f"No cost or budget may be negative; got {least:g}{of}. Correct it.")
         return ArrayRules(
             allowed=~excluded,
             included=included,

@@ -71,3 +71,9 @@ def test_a_price_that_each_site_of_a_borehole_repeats_is_asked_about():
         spent("price")
     with pytest.raises(od.InputError, match="differs within one"):
         spent("own/group")
+
+
+def test_a_negative_cost_is_refused_with_its_site():
+    problem = od.Problem.from_matrix([[1.0], [2], [3]], od.White(1))
+    with pytest.raises(od.InputError, match="negative; got -9999 for candidate 1"):
+        od.design(problem, cost=[1, -9999, 1], budget=2)
