@@ -159,7 +159,7 @@ def points(
 
 def _described(run: Run, path: str, sites: Points) -> str:
     along = run.every and path == run.candidates
-    kept = "are kept" if run.skip_missing else "lie inside the region"
+    kept = "kept" if run.skip_missing else "inside the region"
     note = (
         f"{path}: {sites.input_size:,} {'sites' if along else 'rows'}, coordinates "
         f"{', '.join(map(str, sites.coordinate_columns))}"
@@ -173,7 +173,7 @@ def _described(run: Run, path: str, sites: Points) -> str:
     elif looks_like_degrees(sites.points) and not coordinates.layout_of(sites).plain:
         note += ", taken as they are (if they are degrees, give --crs 4326)"
     if len(sites) < sites.input_size:
-        note += f"; {len(sites):,} {kept} and {sites.input_size - len(sites):,} are dropped"
+        note += f"; {len(sites):,} {kept} and {sites.input_size - len(sites):,} dropped"
     if columns.has_column(sites.table, "z") and sites.points.shape[1] < 3 and not run.z:
         note += " (for a third coordinate, give --z z)"
     return note + "."
