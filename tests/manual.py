@@ -48,14 +48,15 @@ def environment_with(*folders):
 
 def run_page(page, folder, *packages):
     ran = subprocess.run(
-        [sys.executable, "-c", script_of(page)],
+        [sys.executable, "-u", "-c", script_of(page)],
         cwd=folder,
         env=environment_with(folder / "site", *packages),
-        capture_output=True,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
         text=True,
     )
-    assert ran.returncode == 0, f"{page.name}: {ran.stdout}{ran.stderr}"
-    printed = wording(ran.stdout + ran.stderr)
+    assert ran.returncode == 0, f"{page.name}: {ran.stdout}"
+    printed = wording(ran.stdout)
     for language, _, shown in BLOCK.findall(page.read_text()):
         for passage in shown.split("...") if language == "output" else ():
             assert wording(passage) in printed, f"{page.name} shows {passage}, not {ran.stdout}"
