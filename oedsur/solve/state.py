@@ -299,13 +299,17 @@ class SolveState:
     def _less_rounding(self, bound: float) -> float:
         """Lower a bound by the rounding error from conditioning on the stations.
 
-        An error within `TIE` is ignored. A bound that is not finite becomes minus infinity.
+        An error within `TIE` is ignored, and a variance is not lowered below 0. A bound that is not
+        finite becomes minus infinity.
         """
         if not math.isfinite(bound):
             return -math.inf
         error, share = self._rounding_by_stations
-        lowered = bound - error - share * abs(bound)
-        return bound if self.route.exact.measure.within(bound, lowered, TIE) else lowered
+        measure, lowered = self.route.exact.measure, bound - error - share * abs(bound)
+        # Rounding moves the baseline too, so where nothing can be gained it opens no gap.
+        if measure.gap(measure.baseline, bound) == 0 or measure.within(bound, lowered, TIE):
+            return bound
+        return max(lowered, min(bound, 0.0)) if measure.summed_variances else lowered
 
     @cached_property
     def _rounding_by_stations(self) -> tuple[float, float]:

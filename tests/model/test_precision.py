@@ -243,3 +243,10 @@ def test_no_bound_lies_above_the_optimum_among_stations_that_leave_next_to_nothi
         found, bounds = drawn.solved(job, effort="quick", exact=exact, bounds=drawn.BOUNDS)
         assert max(found.bound, *bounds.values()) <= optimum
     assert found.bound == pytest.approx(optimum, rel=0.05)
+
+
+def test_that_allowance_leaves_an_empty_design_the_best():
+    sites = np.random.default_rng(0).random((8, 2))
+    problem = od.Problem.from_field(od.Matern(1, 3), sites, 0.01, existing=sites + 0.01)
+    empty = od.design(problem, 0)
+    assert empty.gap == 0 and empty.status is od.Status.OPTIMAL
