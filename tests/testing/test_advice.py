@@ -5,7 +5,8 @@ import re
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from cases import examples
+from hypothesis import given
 from scipy.spatial.distance import cdist
 
 import oedsur as od
@@ -218,7 +219,7 @@ def test_a_search_is_shown_its_starts():
     assert [len(start) for start in job["starts"]] == [job["n"]] * 2
 
 
-@settings(max_examples=30, deadline=None, derandomize=True)
+@examples(30)
 @given(solvers._jobs(solvers._RULES))
 def test_a_job_that_is_shown_rebuilds_under_each_kind_of_rule(job):
     names = rebuilt(repr(job))
