@@ -250,3 +250,11 @@ def test_that_allowance_leaves_an_empty_design_the_best():
     problem = od.Problem.from_field(od.Matern(1, 3), sites, 0.01, existing=sites + 0.01)
     empty = od.design(problem, 0)
     assert empty.gap == 0 and empty.status is od.Status.OPTIMAL
+
+
+@pytest.mark.parametrize("seed", seeds(24, quick=range(6)))
+def test_an_enumeration_allows_for_the_rounding_of_targets_far_from_precise_readings(seed):
+    rng = np.random.default_rng(seed)
+    sites = rng.random((5, 2)) / 3
+    job = fixed(case(math.inf, 10, 1e-5, sites, sites[:0], rng.random((3, 2))), 4, "A")
+    assert job.design(exact=True).bound <= job.optimum * (1 + 1e-9)

@@ -233,7 +233,9 @@ class ModelEvaluation(Evaluation):
 
     def rounding(self, linear: float) -> float:
         absolute = 8 * EPS * (abs(self.raw_value) + self._cancelled())
-        return self.posterior.rounding * linear + absolute
+        is_variance = self.objective.measure.summed_variances is not None
+        relative = self.posterior.variance_rounding if is_variance else self.posterior.rounding
+        return relative * linear + absolute
 
     def hessian(self, sites: Indices, precision: type = np.float64) -> Array:
         readings, width = self.model.rows_of(sites), self.model.per_site

@@ -105,6 +105,12 @@ class SensorPosterior(Posterior):
         least = float(lower.diagonal().min(initial=np.inf)) if count == self._model.n_rows else 1
         return 4 * EPS * (float(excess.sum()) / least**2 + count + 1)
 
+    @property
+    def variance_rounding(self) -> float:
+        # With the kriging weights λ, perturbing K moves a variance by λᵀ δK λ, and its gradient is
+        # -λ². So the gradient holds the effect of small pivots already.
+        return 4 * EPS * (float(self._factored[1].sum()) + len(self._used) + 1)
+
     def _solved(self, block: Array) -> Array:
         """``block W^½ C⁻ᵀ``, for a block with one column per row in use."""
         return linalg.solve_rows(self._factored[0], block * self._roots)

@@ -36,6 +36,11 @@ class Posterior(ABC):
     rounding: float
     cancelled: float
 
+    @property
+    def variance_rounding(self) -> float:
+        """The same as `rounding`, for a criterion that is a variance."""
+        return self.rounding
+
     @abstractmethod
     def information(self) -> float:
         """``log det M``."""
