@@ -39,7 +39,8 @@ def rounding_by_stations(objective: Objective, sensors: int) -> tuple[float, flo
         return 0.0, 0.0
     model = objective.model
     if objective.measure.summed_variances:
-        return 8 * EPS * float(model.removed_variances().sum()), 4 * EPS * model.station_condition
+        # The condition number is estimated from pivots, and can be ten times too low.
+        return 8 * EPS * float(model.removed_variances().sum()), 64 * EPS * model.station_condition
     if objective.measure.log_det_dimension is None:
         return 0.0, 0.0
     # A reading gains log(1 + variance / noise), so its error is relative to the noise.
