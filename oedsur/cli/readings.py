@@ -18,6 +18,7 @@ from oedsur.support.arrays import Array
 from oedsur.support.errors import InputError
 from oedsur.survey import columns
 from oedsur.survey.geography.coordinates import in_metres
+from oedsur.survey.problem import quantity_of
 from oedsur.survey.sites.readings import check_one_unit, unit_of
 
 log = logging.getLogger(__name__)
@@ -167,7 +168,9 @@ def described(run: Run, problem: Problem, found: Estimate) -> str:
         whole = areas.sum() / size
         amount = f"over an area of {above * whole:.4g}{unit} out of {whole:.4g}{unit}"
     what = "a reading" if noise and problem.quantity is None else "the true value (without noise)"
-    limit = f"{run.threshold:.10g}" + f" {run.units}" * bool(run.units)
+    # Under --log, the threshold is still given in the readings' own units.
+    units = quantity_of(problem)[1] or (run.units_before_log if run.log else run.units)
+    limit = f"{run.threshold:.10g}" + f" {units}" * bool(units)
     return (
         f"{what} is expected to exceed {limit} {amount} ({above:.1%}).\n"
         f"Classing each place as above or below {limit} by its estimate is expected to be wrong "

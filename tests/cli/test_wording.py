@@ -112,3 +112,11 @@ def test_a_curve_shows_no_share_of_an_unlimited_error(sites):
     job = "curve sites.csv -n 2,4 --config job.toml --noise-sd 0.2 --relative --criterion D"
     assert "typical error" in run(job).stdout
     assert "typical error" not in run(f"{job} --trend constant").stdout
+
+
+def test_a_threshold_has_the_unit_that_it_is_given_in(sites):
+    sites[:2].assign(zinc=[1.5, 2.5]).to_csv("read.csv", index=False)
+    job = "estimate sites.csv --measured read.csv --value zinc --threshold 2"
+    assert "exceed 2 mg/kg" in run(f"{job} {FIELD} --log --units 'ln(mg/kg)'").stdout
+    gravity = "--kernel gravity:depth=300,thickness=100 --cell 200 --prior white:sd=5000"
+    assert "exceed 2 kg/m³" in run(f"{job} {gravity} --noise-sd 0.2 --units mGal").stdout
