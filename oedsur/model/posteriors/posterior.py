@@ -38,7 +38,8 @@ class Posterior(ABC):
 
     @property
     def variance_rounding(self) -> float:
-        """The same as `rounding`, for a criterion that is a variance."""
+        """The rounding error of a variance φ, as a share of ``Σ w_i |∂φ/∂w_i|``. Unless a subclass
+        has a better estimate, this is the gradient's relative error."""
         return self.rounding
 
     @abstractmethod
