@@ -131,10 +131,11 @@ def _row(design: Design, brief: Brief) -> list[str]:
     """The design's size, typical error, value, bound and guarantee."""
     judged = design.assessment
     (sd,) = wording.sds(judged, brief, [design.rms_sd], 6)
-    (value,), (bound,) = figures([design.value], 8), figures([design.bound], 8, bound=0)
     if judged.summed_variances:
         (value,) = wording.in_plain_terms(judged, brief, [design.value], 6)[1]
         (bound,) = wording.in_plain_terms(judged, brief, [design.bound], 6, bound=0)[1]
+    else:
+        (value,), (bound,) = figures([design.value], 8), figures([design.bound], 8, bound=0)
     is_best = design.status is Status.OPTIMAL
     guarantee = "the best of its size" if is_best else f"at least {wording.share(design.gap)}"
     return [f"{design.n:,}", sd, value, bound, guarantee]

@@ -116,8 +116,7 @@ def _described(judged: Score, best: Design | None, brief: Brief) -> list[str]:
     if best is None:
         lines += filter(None, [found.inexactness])
     else:
-        start = judged.baseline if brief.today is None else brief.today.value
-        values = [start, best.value, best.bound]
+        values = [brief.value_before(found), best.value, best.bound]
         name, (_, rival, bound) = wording.in_plain_terms(best.assessment, brief, values, bound=2)
         where = " on the candidates" * (judged.given.moved is not None)
         limit = f" No plan{where} can get it below {bound}." * bool(found.summed_variances)

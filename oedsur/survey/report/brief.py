@@ -67,6 +67,10 @@ class Brief:
         """For a thinning, the assessment of today's whole network; otherwise None."""
         return None if self.thinning is None else self.thinning.today
 
+    def value_before(self, design: Assessment) -> float:
+        """The criterion before the survey: the baseline, or for a thinning today's value."""
+        return design.baseline if self.today is None else self.today.value
+
     def sds(self, plan: Plan, targets: Indices) -> tuple[Array, Array]:
         """The sds of these targets before the survey (for a thinning, today), and with the plan."""
         before, after = plan.assessment.sd_of(targets)

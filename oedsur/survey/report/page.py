@@ -104,7 +104,7 @@ class _Card:
 def _result_cards(design: Plan, brief: Brief) -> Iterator[_Card]:
     """The figure that the plan was chosen for: before the survey, with the plan, and at best."""
     found, today = design.assessment, brief.today
-    start = design.baseline if today is None else today.value
+    start = brief.value_before(found)
     values = [start, design.value, design.bound]
     name, (before, after, limit) = wording.in_plain_terms(found, brief, values, 3, bound=2)
     if is_sd := bool(found.summed_variances):

@@ -153,7 +153,7 @@ def has_typical_error(design: Assessment) -> bool:
 def achievement(problem: Survey, design: Assessment, brief: Brief) -> list[str]:
     """How the plan changes the figure that it was chosen for, and the typical error."""
     today, found = brief.today, []
-    start = design.baseline if today is None else today.value
+    start = brief.value_before(design)
     if _counts_bits(design):
         after, before = in_plain_terms(design, brief, [design.value, start])[1]
         gives = f"gains {after} of information"
@@ -248,7 +248,7 @@ def comparison(design: Plan, brief: Brief) -> str:
     even = "evenly spread sites" if has_places else "sites taken at even steps through the list"
     plain = {even: design.references.even, "random sites": design.references.random}
     known = {name: value for name, value in plain.items() if value is not None}
-    start = design.baseline if brief.today is None else brief.today.value
+    start = brief.value_before(design.assessment)
     values = [start, design.value, design.bound, *known.values()]
     name, (_, _, bound, *texts) = in_plain_terms(design.assessment, brief, values, bound=2)
     each = [f"{text} with {kind}" for kind, text in zip(known, texts, strict=True)]
@@ -268,8 +268,7 @@ def criterion_name(design: Assessment) -> str:
 
 def criterion_line(design: Assessment, brief: Brief, bound: float | None) -> str:
     """The criterion's own baseline, value and bound, for researchers."""
-    today = brief.today
-    start, then = (design.baseline, "before") if today is None else (today.value, "today")
+    start, then = brief.value_before(design), "before" if brief.today is None else "today"
     # A bound that equals the value is shown with the same digits.
     rounded_down = -1 if bound == design.value else 2
     before, after, least = figures([start, design.value, bound], 7, bound=rounded_down)
