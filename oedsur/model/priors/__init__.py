@@ -7,6 +7,7 @@ and `root` against that covariance.
 - `White` has independent unknowns, and `Flat` is no prior at all.
 - `Precision` and `Root` are `factored`: they are given by a large matrix that is only used in
   products and solves.
+- ``+``, ``*`` and `on` make a `CompositePrior` of any of them but `Flat`.
 - `as_prior` also takes a covariance matrix, a scikit-learn kernel or a GSTools model.
 """
 

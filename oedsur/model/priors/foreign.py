@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import operator
+from abc import abstractmethod
 from collections.abc import Callable
 from typing import Any, TypeAlias, cast
 
@@ -9,19 +11,28 @@ import attrs
 import numpy as np
 
 from oedsur.model.kernels.base import squared_distances
-from oedsur.model.priors.base import NumberedPrior, Prior, check_covariance
+from oedsur.model.priors.base import (
+    CompositePrior,
+    NumberedPrior,
+    Prior,
+    Sum,
+    check_covariance,
+    summands,
+)
+from oedsur.model.priors.flat import Flat
 from oedsur.numerics import linalg
 from oedsur.support import memory, registry
 from oedsur.support.arrays import Array, as_dense, shape_of
 from oedsur.support.errors import InputError
 from oedsur.support.hints import ForeignCovariance, Matrix
+from oedsur.support.inheritance import owner
 from oedsur.support.scalars import EARTH_RADIUS
 
 #: A prior, its class, its registered name, a covariance matrix or another library's model.
 PriorLike: TypeAlias = Prior | type[Prior] | str | Matrix | ForeignCovariance
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, repr=False)
 class MatrixPrior(NumberedPrior):
     """A covariance matrix."""
 
@@ -45,20 +56,35 @@ class MatrixPrior(NumberedPrior):
             return np.sqrt(variances)
         return linalg.square_root(self.matrix)
 
+    def __repr__(self) -> str:
+        return f"<covariance matrix of {len(self.matrix):,} unknowns>"
 
-@attrs.frozen
-class ScikitLearnPrior(Prior):
-    """A scikit-learn kernel. Its WhiteKernel terms add variance wherever two points coincide. With
-    `as_noise` they are left out, because the problem counts them as noise."""
 
-    kernel: Any
-    as_noise: bool = False
+@attrs.frozen(repr=False)
+class ForeignPrior(Prior):
+    """Another library's `model`, whose nugget adds variance wherever two points coincide. With
+    `as_noise` the nugget is left out, because the problem counts it as noise."""
+
+    model: Any
+    as_noise: bool = attrs.field(default=False, kw_only=True)
+
+    @abstractmethod
+    def nugget(self, x: Array) -> Array:
+        """The variance that the nugget adds at each point."""
+
+    def __repr__(self) -> str:
+        return f"<{type(self.model).__module__.partition('.')[0]} {self.model!r}>"
+
+
+@attrs.frozen(repr=False)
+class ScikitLearnPrior(ForeignPrior):
+    """A scikit-learn kernel. Its nugget is what its WhiteKernel terms add."""
 
     @property
     def length(self) -> tuple[float, ...]:
         """The longest length scale of any term, for the check on units. A periodic term's length
         scale has no unit, so its period is used."""
-        told = self.kernel.get_params() if hasattr(self.kernel, "get_params") else {}
+        told = _parameters(self.model)
         scales = [
             np.ravel(told.get(key.replace("length_scale", "periodicity"), value)).tolist()
             for key, value in told.items()
@@ -69,29 +95,27 @@ class ScikitLearnPrior(Prior):
     def covariance(self, x: Array, y: Array) -> Array:
         # Between two sets of points, scikit-learn leaves the white terms out.
         try:
-            between = np.asarray(self.kernel(x, y))
+            between = np.asarray(self.model(x, y))
         except ValueError as error:
             message = f"The scikit-learn kernel does not suit the points: {error}"
             raise InputError(message) from error
         if self.as_noise:
             return between
-        return np.where(squared_distances(x, y) == 0, self.kernel.diag(x)[:, None], between)
+        return np.where(squared_distances(x, y) == 0, self.model.diag(x)[:, None], between)
 
-    def white_variance(self, x: Array) -> Array:
-        """What the WhiteKernel terms add at each point."""
+    def nugget(self, x: Array) -> Array:
         if not len(x):
             return np.zeros(0)
-        whole = self.kernel.diag(x)
+        whole = self.model.diag(x)
         white = whole - attrs.evolve(self, as_noise=True).variance(x)
         return np.where(white > 1e-13 * whole, white, 0.0)
 
 
-@attrs.frozen
-class GSToolsPrior(Prior):
+@attrs.frozen(repr=False)
+class GSToolsPrior(ForeignPrior):
     """A GSTools covariance model, with its anisotropy, rotation and nugget. A model with
     ``latlon=True`` needs `to_degrees`, which converts map coordinates to longitude and latitude."""
 
-    model: Any
     to_degrees: Callable[..., Any] | None = None
 
     @property
@@ -105,7 +129,12 @@ class GSToolsPrior(Prior):
             raise InputError(f"The GSTools model must have dim={x.shape[1]}, like the points.")
         ends = [self._isotropic(points, y[0]) for points in (x, y)]
         values = self.model.covariance(np.sqrt(squared_distances(*ends)))
+        if self.as_noise:
+            return cast(Array, values)
         return cast(Array, values + self.model.nugget * (squared_distances(x, y) == 0))
+
+    def nugget(self, x: Array) -> Array:
+        return np.full(len(x), float(self.model.nugget))
 
     def _isotropic(self, points: Array, centre: Array) -> Array:
         if not self.model.latlon:
@@ -120,17 +149,30 @@ class GSToolsPrior(Prior):
 
 
 def without_noise(prior: Prior, x: Array) -> tuple[Prior, Callable[[Array], Array]]:
-    """Split a scikit-learn kernel into a field and measurement noise.
+    """Split a prior into a field and measurement noise.
 
-    Returns the prior without its WhiteKernel terms, and a function that gives those terms' variance
-    at any points. Any other prior is returned unchanged, with no noise. So is a kernel that is
-    nothing but a WhiteKernel, as tried at the points `x`.
+    The noise is the nugget of another library's model, alone or as a term of a sum. Under `on` or
+    in a product, a nugget stays part of the field, since different points may share it. So does a
+    nugget that is the whole prior, as tried at the points `x`.
+
+    Returns the field's prior, and a function that gives the noise's variance at any points.
     """
-    if isinstance(prior, ScikitLearnPrior):
-        smooth = attrs.evolve(prior, as_noise=True)
-        if smooth.covariance(x[:64], x[:64]).any():
-            return smooth, prior.white_variance
-    return prior, lambda points: np.zeros(len(points))
+    field, noise, some = [], [], x[:64]
+    for weight, term in summands(prior):
+        if isinstance(term, ForeignPrior):
+            noise.append((weight, term))
+            smooth = attrs.evolve(term, as_noise=True)
+            if smooth.covariance(some, some).any() or not term.nugget(some).any():
+                field.append((weight, smooth))
+        else:
+            field.append((weight, term))
+    if not field:
+        field, noise = summands(prior), []
+
+    def variance(points: Array) -> Array:
+        return sum((weight * term.nugget(points) for weight, term in noise), np.zeros(len(points)))
+
+    return Sum.of(field), variance
 
 
 def as_prior(given: Any) -> Prior:
@@ -140,7 +182,7 @@ def as_prior(given: Any) -> Prior:
     if hasattr(given, "isometrize") and hasattr(given, "covariance"):
         return GSToolsPrior(given)
     if callable(given) and hasattr(given, "diag"):
-        return ScikitLearnPrior(given)
+        return _from_scikit_learn(given)
     if hasattr(given, "rmatmat"):
         raise InputError("The prior is an operator. Give a square root of the covariance to Root.")
     shape = shape_of(given, "The prior")
@@ -154,3 +196,34 @@ def as_prior(given: Any) -> Prior:
     matrix = as_dense(given, "The prior covariance")
     check_covariance(matrix, "The prior covariance")
     return MatrixPrior((matrix + matrix.T) / 2)
+
+
+def _from_scikit_learn(kernel: Any) -> Prior:
+    """A kernel as a prior. In ``kernel + prior`` and ``kernel * prior``, scikit-learn takes the
+    prior for a constant, so such a sum or product is composed again from its two sides."""
+    if not any(isinstance(value, Prior) for value in _parameters(kernel).values()):
+        return ScikitLearnPrior(kernel)
+    if hasattr(kernel, "constant_value"):
+        return cast(Prior, kernel.constant_value)
+    if (
+        combine := {"Sum": operator.add, "Product": operator.mul}.get(type(kernel).__name__)
+    ) is None:
+        raise InputError("A scikit-learn kernel and an oedsur prior combine only by + and *.")
+    return cast(Prior, combine(as_prior(kernel.k1), as_prior(kernel.k2)))
+
+
+def _parameters(kernel: Any) -> dict[str, Any]:
+    return dict(kernel.get_params()) if hasattr(kernel, "get_params") else {}
+
+
+def _as_term(given: Any) -> Prior:
+    prior = as_prior(given)
+    if owner(type(prior), "covariance") is Flat:
+        raise InputError(
+            "A Flat prior has no covariance, so it cannot be part of another prior. For an unknown "
+            "mean, give a trend."
+        )
+    return prior
+
+
+CompositePrior.as_term = staticmethod(_as_term)

@@ -14,7 +14,7 @@ import attrs
 import numpy as np
 
 from oedsur.model.kernels.base import squared_distances
-from oedsur.model.priors.base import Prior, covariance, stated_mean
+from oedsur.model.priors.base import CompositePrior, Prior, Sum, covariance, leaves, stated_mean
 from oedsur.model.priors.flat import Flat
 from oedsur.numerics import linalg
 from oedsur.support.arrays import Array, Indices, fixed_sample, returned
@@ -42,6 +42,9 @@ class _WithoutShortcuts(Prior):
 
 def with_true_variance(prior: Prior, *point_sets: Array) -> Prior:
     """A prior of the same covariance, whose `variance` agrees with it at all these points."""
+    if isinstance(prior, CompositePrior):
+        seen = [prior.seen(x) for x in point_sets if len(x)]
+        return prior.with_terms(lambda term: with_true_variance(term, *seen))
     giver = owner(type(prior), "variance")
     if giver is not Prior and _is_outdated(prior, "variance"):
         return _WithoutShortcuts(prior)
@@ -54,6 +57,10 @@ def with_true_variance(prior: Prior, *point_sets: Array) -> Prior:
 
 def true_root(prior: Prior, x: Array) -> Array | None:
     """A square root of the prior's covariance at `x`, in any form that `Prior.root` allows."""
+    if isinstance(prior, Sum) and len(prior.terms) == 1:
+        # A multiple of independent unknowns keeps its root as a vector.
+        root = true_root(prior.terms[0], x)
+        return None if root is None else root * prior.weights[0] ** 0.5
     if _is_outdated(prior, "root"):
         flat = isinstance(prior, Flat) and not _has_covariance(prior, x)
         return prior.root(x) if flat else Prior.root(prior, x)
@@ -72,6 +79,8 @@ def true_root(prior: Prior, x: Array) -> Array | None:
 def is_spatial(prior: Prior, x: Array) -> bool:
     """Whether the prior also describes places between the points `x`. A subclass of `White` does if
     its own covariance correlates different points."""
+    if isinstance(prior, CompositePrior):
+        return prior.spatial or any(is_spatial(*each) for each in leaves(prior, x))
     if prior.spatial or not (_is_outdated(prior, "spatial") and _has_covariance(prior, x)):
         return prior.spatial
     sample = x[_sampled_rows(len(x))]

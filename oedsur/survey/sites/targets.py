@@ -15,6 +15,7 @@ from oedsur.model.domains.base import Domain
 from oedsur.model.formulations.base import check_trend
 from oedsur.model.formulations.unknowns import Unknowns
 from oedsur.model.priors import Prior
+from oedsur.model.priors.base import with_leaves
 from oedsur.model.priors.foreign import GSToolsPrior
 from oedsur.numerics.rows import DenseRows, Rows, as_rows
 from oedsur.numerics.rows.foreign import is_sparse_or_operator
@@ -130,9 +131,13 @@ def _forecast_rows(target: Any, width: int, what: str = "unknowns") -> Rows:
 def on_map(prior: Prior, crs: Any) -> Prior:
     """The prior, adapted to points in the coordinate system `crs`, which may be None.
 
-    Only a GSTools model in longitude and latitude changes: it gets a function that converts map
-    coordinates back to degrees.
+    Only a GSTools model in longitude and latitude changes, alone or as a term: it gets a function
+    that converts map coordinates back to degrees.
     """
+    return with_leaves(prior, lambda leaf: _leaf_on_map(leaf, crs))
+
+
+def _leaf_on_map(prior: Prior, crs: Any) -> Prior:
     if not (isinstance(prior, GSToolsPrior) and prior.model.latlon):
         return prior
     if crs is None:
