@@ -15,7 +15,7 @@ import attrs
 import numpy as np
 
 from oedsur.cli.run import FIELDS, Run
-from oedsur.model.domains.base import Domain
+from oedsur.model.domains.base import Domain, Part
 from oedsur.model.priors import Precision
 from oedsur.support.errors import InputError
 from oedsur.support.scalars import as_list
@@ -23,7 +23,6 @@ from oedsur.survey import columns, filenames
 from oedsur.survey.files.matrices import read_matrix
 from oedsur.survey.geography import crs as systems
 from oedsur.survey.geography.coordinates import is_none
-from oedsur.survey.geography.parts import Part
 from oedsur.survey.geography.plausible import looks_like_degrees
 from oedsur.survey.geography.rasters import (
     Bands,
@@ -233,7 +232,7 @@ def with_data(
             kept &= ~lacking
     if not kept.any():
         raise InputError("No site is left that has every value. Check the coordinate systems.")
-    return sites if kept.all() else Part(sites, np.flatnonzero(kept))
+    return sites if kept.all() else Part.of(sites, np.flatnonzero(kept))
 
 
 def with_all_bands(run: Run, stack: Bands, sites: Domain) -> Domain:
@@ -244,4 +243,4 @@ def with_all_bands(run: Run, stack: Bands, sites: Domain) -> Domain:
     if lacking.all() or not lacking.any():
         return sites
     log.warning("%s. They are skipped.", sampling.without_data(stack.name, sites, lacking))
-    return Part(sites, np.flatnonzero(~lacking))
+    return Part.of(sites, np.flatnonzero(~lacking))

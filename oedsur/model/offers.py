@@ -16,7 +16,7 @@ import attrs
 import numpy as np
 
 from oedsur.model.constraints import Budget, Constraint, Constraints, Linear, OneEach, Quotas
-from oedsur.model.domains.base import Cells, Domain, true_lattice
+from oedsur.model.domains.base import Cells, Domain, Part, has_own_distance
 from oedsur.model.formulations.base import Formulation, Measured
 from oedsur.model.posteriors import Model
 from oedsur.model.posteriors.maps import MapModel
@@ -163,7 +163,7 @@ class _Copies(Offers):
             part,
             formulation=formulation,
             size=len(site_of),
-            sensors=None if sensors is None else _copied_domain(sensors, site_of),
+            sensors=None if sensors is None else Part.of(sensors, site_of),
             sensor_points=None if points is None else read_only(points[site_of]),
         )
 
@@ -189,13 +189,6 @@ class _CopiedFormulation(Formulation):
 
     def measured(self, readings: Indices) -> Measured:
         raise NotImplementedError("Readings are of sites, and not of their copies.")
-
-
-def _copied_domain(domain: Domain, site_of: Indices) -> Cells:
-    if (lattice := true_lattice(domain, warped=True)) is not None:
-        cells = site_of if lattice.cells is None else lattice.cells[site_of]
-        lattice = attrs.evolve(lattice, cells=read_only(cells))
-    return Cells(np.asarray(domain.points)[site_of], np.asarray(domain.volumes)[site_of], lattice)
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -344,6 +337,11 @@ class Together(Offers):
 
     @cached_property
     def domain(self) -> Domain | None:
+        """Each group's centre. A domain with a distance of its own has nothing between its cells,
+        so there it is the group's middle site."""
+        if (sites := self.problem.sensors) is not None and has_own_distance(sites):
+            members, sizes = np.argsort(self.groups.owner, kind="stable"), self.groups.sizes
+            return Part.of(sites, members[np.cumsum(sizes) - 1 - sizes // 2])
         return None if self.points is None else Cells(self.points, np.ones(self.size))
 
     def readings(self, chosen: Indices) -> Indices:

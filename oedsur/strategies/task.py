@@ -18,7 +18,7 @@ import numpy as np
 
 from oedsur.model.constraints import Constraints
 from oedsur.model.criteria import Evaluation, Objective
-from oedsur.model.domains.base import Cells, Domain
+from oedsur.model.domains.base import Domain, Part
 from oedsur.numerics.effort import NORMAL, Effort
 from oedsur.numerics.linalg import inner
 from oedsur.support.arrays import EPS, Array, Indices
@@ -184,7 +184,8 @@ class Task:
     Attributes:
         constraints: The feasible set, as described above.
         domain: The candidates as a `Domain`, whose `points` have shape (N, P); None if the problem
-            has no coordinates.
+            has no coordinates. If they are some cells of a domain, or copies of them, then
+            `domain.whole` is that domain and `domain.kept` has each candidate's index in it.
         start: Feasible weights, of shape (N,). A relaxer gets a starting point, usually as even as
             the rules allow. A rounding or a search gets the relaxed weights.
         deadline: The `time.monotonic()` at which to return the best result so far. It is infinite
@@ -315,7 +316,7 @@ class Task:
             self,
             objective=self.objective.subset(sites),
             constraints=self.constraints.subset(sites),
-            domain=None if domain is None else Cells(domain.points[sites], np.ones(len(sites))),
+            domain=None if domain is None else Part.of(domain, sites),
             start=self.start[sites],
             record=Incumbent(),
         )

@@ -50,6 +50,16 @@ class LinearOperator(Protocol):
     def rmatmat(self, columns: NDArray[Any], /) -> ArrayLike: ...
 
 
+class NetworkX(Protocol):
+    """A graph of networkx."""
+
+    @property
+    def nodes(self) -> Any: ...
+    @property
+    def edges(self) -> Any: ...
+    def is_multigraph(self) -> bool: ...
+
+
 class _ScikitLearnKernel(Protocol):
     """A kernel of sklearn.gaussian_process."""
 

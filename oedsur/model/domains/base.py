@@ -1,20 +1,33 @@
-"""The base class of domains, and the checks on what a subclass returns."""
+"""The base class of domains, the parts of a domain, and the checks on what a subclass returns."""
 
 from __future__ import annotations
 
-import functools
 import math
 from abc import ABC, abstractmethod
-from typing import TypeAlias
+from functools import cached_property, singledispatch
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from oedsur.support.arrays import EPS, Array, Indices, as_floats, lock_arrays, read_only, returned
+from oedsur.support.arrays import (
+    EPS,
+    Array,
+    Indices,
+    as_floats,
+    as_indices,
+    blocks,
+    lock_arrays,
+    read_only,
+    returned,
+)
 from oedsur.support.errors import InputError, StrategyError
 from oedsur.support.hints import CarriedSystem, CarriedTable, Gridded, Table
-from oedsur.support.inheritance import is_built_in
+from oedsur.support.inheritance import is_built_in, owner
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 
 class Domain(ABC):
@@ -51,8 +64,14 @@ class Domain(ABC):
     place the points on the Earth, `table` to add columns to a plan, and `lattice` to let oedsur use
     its faster methods for grids.
 
-    A domain is always passed as an instance. Domains have no registered names and no entry-point
-    group. The built-in ones are `Box`, `Points` and `Region`.
+    Distances are straight lines between the points, unless the domain has its own. Override
+    `neighbour_distances` if they run along links between cells, as in a `Mesh` or a `Graph`, or
+    `distances_from` for any other distance. `min_spacing`, `existing_spacing` and
+    `Partition.diameter` use the domain's distance. Kernels, and all priors but `GraphMatern`, use
+    the points. A decomposition is always given the domain itself, whatever the rules, so it can use
+    any attribute of your class.
+
+    The built-in domains are `Box`, `Points`, `Region`, `Mesh` and `Graph`.
 
     Examples:
         A straight transect, cut into pieces of equal length:
@@ -146,6 +165,74 @@ class Domain(ABC):
         It is 0 by default."""
         return 0.0
 
+    def neighbour_distances(self) -> csr_array | None:
+        """Which cells are neighbours, and how far apart they are; or None, the default.
+
+        A domain that has neighbours measures its distances along them, is ordered by `Bisection`
+        by default, and can take the prior `GraphMatern`. The method is called many times, so store
+        its result.
+
+        Returns:
+            A symmetric scipy.sparse array of shape (N, N). It has a positive entry [i, j], their
+            distance, where the cells i and j are neighbours.
+
+        Examples:
+            >>> import oedsur as od
+            >>> od.Graph([(0, 1), (1, 2)], lengths=[3, 4]).neighbour_distances().toarray().tolist()
+            [[0.0, 3.0, 0.0], [3.0, 0.0, 4.0], [0.0, 4.0, 0.0]]
+        """
+        return None
+
+    def distances_from(self, cells: Indices, limit: float = math.inf) -> Array:
+        """The distance from each of some cells to every cell.
+
+        By default it is the shortest way from neighbour to neighbour if the domain has neighbours,
+        and otherwise the straight line. A distance of your own must be symmetric, and must keep
+        the triangle inequality.
+
+        Args:
+            cells: The indices of k cells.
+            limit: Distances above this are not needed, and may be returned as infinite.
+
+        Returns:
+            An array of shape (k, N). An entry is infinite if no way joins the two cells.
+
+        Examples:
+            >>> import oedsur as od
+            >>> od.Graph([(0, 1), (1, 2)], lengths=[3, 4]).distances_from([0]).tolist()
+            [[0.0, 3.0, 7.0]]
+        """
+        from scipy.sparse.csgraph import dijkstra
+        from scipy.spatial.distance import cdist
+
+        if (neighbours := self.neighbour_distances()) is None:
+            return np.asarray(cdist(self.points[cells], self.points))
+        return np.asarray(dijkstra(for_csgraph(neighbours), indices=cells, limit=limit))
+
+    def subset(self, cells: ArrayLike) -> Domain:
+        """Some of the cells, as a domain: for candidates, existing stations or targets.
+
+        The cells keep their numbers, so a design's `indices` count the cells of the whole domain.
+        Distances, and a prior along the domain, still pass through the cells that are left out.
+        The result has the attributes `whole`, this domain, and `kept`, the indices of its cells.
+
+        Args:
+            cells: The indices of the cells in ascending order, or a mask with True for each.
+
+        Examples:
+            >>> import oedsur as od
+            >>> ends = od.Graph([(0, 1), (1, 2)], lengths=[3, 4]).subset([0, 2])
+            >>> ends.distances_from([0]).tolist()
+            [[0.0, 7.0]]
+        """
+        kept = as_indices(cells, "The subset", len(self))
+        if not len(kept) or (np.diff(kept) <= 0).any():
+            raise InputError(
+                "A subset needs one or more different cells, in ascending order. Sort them, "
+                "together with any values that you have for them."
+            )
+        return Part.of(self, kept)
+
     def __len__(self) -> int:
         return len(self.points)
 
@@ -202,6 +289,154 @@ class Cells(Domain):
     lattice: Lattice | None = None
 
 
+class Derived(Domain):
+    """A domain whose cells are the `_rows` of the domain `_source`. They keep their coordinate
+    system, their rows of its table, and their numbers in the input."""
+
+    @property
+    @abstractmethod
+    def _source(self) -> Domain: ...
+
+    @property
+    def _rows(self) -> Indices | slice:
+        return slice(None)
+
+    @cached_property
+    def points(self) -> Array:
+        return read_only(np.asarray(self._source.points)[self._rows])
+
+    @cached_property
+    def table(self) -> CarriedTable | None:
+        return None if (table := self._source.table) is None else table.iloc[self._rows]
+
+    @property
+    def crs(self) -> CarriedSystem | None:
+        return self._source.crs
+
+    @property
+    def input_crs(self) -> CarriedSystem | None:
+        return self._source.input_crs
+
+    @cached_property
+    def input_points(self) -> Array:
+        return read_only(np.asarray(self._source.input_points)[self._rows])
+
+    @cached_property
+    def input_rows(self) -> Indices:
+        return read_only(self._source.input_rows[self._rows])
+
+    @property
+    def input_size(self) -> int:
+        return self._source.input_size
+
+
+def origin_of(domain: Domain) -> Domain:
+    """The domain that was read from the input, from which this one may be derived."""
+    return origin_of(domain._source) if isinstance(domain, Derived) else domain
+
+
+@attrs.frozen(eq=False, slots=False, repr=False)
+class Part(Derived):
+    """The cells `kept` of the domain `whole`. Under `repeats`, each is kept several times."""
+
+    whole: Domain
+    kept: Indices
+
+    @classmethod
+    def of(cls, domain: Domain, cells: Indices) -> Part:
+        """Some cells of a domain. A part of a part refers to the whole directly."""
+        whole, kept = in_whole(domain)
+        return cls(whole, read_only(kept[cells]))
+
+    @property
+    def _source(self) -> Domain:
+        return self.whole
+
+    @property
+    def _rows(self) -> Indices:
+        return self.kept
+
+    @cached_property
+    def volumes(self) -> Array:
+        return read_only(np.asarray(self.whole.volumes)[self.kept])
+
+    @cached_property
+    def lattice(self) -> Lattice | None:
+        if (lattice := true_lattice(self.whole, warped=True)) is None:
+            return None
+        cells = self.kept if lattice.cells is None else lattice.cells[self.kept]
+        return attrs.evolve(lattice, cells=read_only(cells))
+
+    def neighbour_distances(self) -> csr_array | None:
+        if (neighbours := self.whole.neighbour_distances()) is None:
+            return None
+        return for_csgraph(neighbours)[self.kept][:, self.kept]
+
+    def distances_from(self, cells: Indices, limit: float = math.inf) -> Array:
+        return np.asarray(self.whole.distances_from(self.kept[cells], limit))[:, self.kept]
+
+    def __len__(self) -> int:
+        return len(self.kept)
+
+    def __repr__(self) -> str:
+        return f"{len(self):,} cells of {self.whole!r}"
+
+
+def in_whole(domain: Domain) -> tuple[Domain, Indices]:
+    """The whole that a domain is a `Part` of, or else itself; and its cells' indices there."""
+    if isinstance(domain, Part):
+        return domain.whole, domain.kept
+    return domain, np.arange(len(domain))
+
+
+def nearest_cells(whole: Domain, places: Domain | None, points: Array) -> tuple[Indices, Array]:
+    """The cell of `whole` that is nearest to each of the `places`, and the straight distance to it.
+
+    `points` are the places' coordinates on the map of `whole`. If the places are cells of `whole`,
+    those are returned, even where two cells have the same point.
+    """
+    from scipy.spatial import KDTree
+
+    if places is not None and (own := in_whole(places))[0] is whole:
+        return own[1], np.zeros(len(points))
+    offsets, cells = KDTree(whole.points).query(points)
+    return cells, offsets
+
+
+def ranked_neighbours(domain: Domain, cells: Indices, ranks: Indices) -> Indices:
+    """For each of the cells, its k-th nearest cell for each k in `ranks`. The first is itself."""
+    from scipy.spatial import KDTree
+
+    if not has_own_distance(domain):
+        return np.asarray(KDTree(domain.points).query(domain.points[cells], k=ranks)[1])
+    rows = (
+        domain.distances_from(cells[part], math.inf) for part in blocks(len(cells), len(domain))
+    )
+    return np.vstack([np.argpartition(apart, ranks - 1)[:, ranks - 1] for apart in rows])
+
+
+def has_neighbours(domain: Domain | None) -> bool:
+    """Whether the domain, or the whole that it is a part of, says which cells are neighbours."""
+    whole = domain.whole if isinstance(domain, Part) else domain
+    return whole is not None and whole.neighbour_distances() is not None
+
+
+def has_own_distance(domain: Domain | None) -> bool:
+    """Whether the domain's distance may differ from the straight line between its points."""
+    whole = domain.whole if isinstance(domain, Part) else domain
+    overridden = whole is not None and owner(type(whole), "distances_from") is not Domain
+    return overridden or has_neighbours(whole)
+
+
+def for_csgraph(matrix: Any) -> csr_array:
+    """A sparse matrix in the form that scipy.sparse.csgraph takes, which has 32-bit indices."""
+    from scipy.sparse import csr_array
+
+    matrix = csr_array(matrix)
+    indices, starts = (np.asarray(x, np.int32) for x in (matrix.indices, matrix.indptr))
+    return csr_array((matrix.data, indices, starts), matrix.shape)
+
+
 def true_lattice(
     domain: Domain, *, equal_volumes: bool = False, warped: bool = False
 ) -> Lattice | None:
@@ -227,7 +462,7 @@ def true_lattice(
 DomainLike: TypeAlias = Domain | ArrayLike | Table | Gridded
 
 
-@functools.singledispatch
+@singledispatch
 def as_domain(given: DomainLike) -> Domain:
     """A checked domain, from a `Domain` or from an array with one point per row.
 
@@ -261,4 +496,32 @@ def checked(given: Domain) -> Domain:
             f"{who} is at fault: its volumes must be positive, but volumes[{wrong[0]}] is "
             f"{volumes[wrong[0]]:g}."
         )
+    if not is_built_in(type(given)):
+        _check_distance(given, who)
     return given
+
+
+def _check_distance(domain: Domain, who: str) -> None:
+    from scipy.sparse import issparse
+
+    count, neighbours = len(domain.points), domain.neighbour_distances()
+    if neighbours is not None:
+        if not issparse(neighbours) or neighbours.shape != (count, count):
+            raise StrategyError(
+                f"{who} is at fault: its neighbour_distances must be a scipy.sparse array of shape "
+                f"{(count, count)}, or None."
+            )
+        matrix = for_csgraph(neighbours)
+        valid = np.isfinite(matrix.data) & (matrix.data > 0)
+        if not valid.all() or (abs(matrix - matrix.T) > 1e-9 * matrix).nnz:
+            raise StrategyError(
+                f"{who} is at fault: its neighbour_distances must be symmetric, and each stored "
+                "entry must be positive and finite."
+            )
+    if has_own_distance(domain):
+        row = np.asarray(domain.distances_from(np.array([0]), math.inf))
+        if row.shape != (1, count) or not (row >= 0).all():
+            raise StrategyError(
+                f"{who} is at fault: for one cell, its distances_from must return an array of "
+                f"shape {(1, count)}, with no negative entry and no NaN."
+            )

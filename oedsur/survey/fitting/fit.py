@@ -9,7 +9,7 @@ from collections.abc import Mapping
 import attrs
 import numpy as np
 
-from oedsur.model.domains.base import Domain, DomainLike
+from oedsur.model.domains.base import Domain, DomainLike, Part
 from oedsur.model.priors import Prior
 from oedsur.numerics import linalg
 from oedsur.support import boundary
@@ -18,7 +18,6 @@ from oedsur.support.errors import InputError
 from oedsur.survey import columns
 from oedsur.survey.fitting import families
 from oedsur.survey.fitting.families import NOISE_SHARES, Choice, Stations, Variogram
-from oedsur.survey.geography.parts import Part
 from oedsur.survey.geography.plausible import check_table
 from oedsur.survey.geography.points import as_sites
 from oedsur.survey.hints import Covariates, PerSite
@@ -198,7 +197,7 @@ def fit(
     kept = _used(domain, data)
     if trend is None or not isinstance(prior, str):
         raise InputError("fit needs a prior's name, and the trend 'constant' or 'linear'.")
-    used = domain if len(kept) == len(domain) else Part(domain, kept)
+    used = domain if len(kept) == len(domain) else Part.of(domain, kept)
     sites = SiteSet(used, np.asarray(used.points, np.float64), "stations")
     terms = as_terms(covariates, used)
     found = _fit(sites.points, data[kept], prior, trend, Drift.of(trend, terms, [sites]))

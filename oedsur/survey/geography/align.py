@@ -19,7 +19,7 @@ from oedsur.support.options import option
 from oedsur.survey import columns
 from oedsur.survey.geography.coordinates import has_places, height_column, is_none, layout_of
 from oedsur.survey.geography.crs import check_datum, transform, true_input_points
-from oedsur.survey.geography.parts import Joined
+from oedsur.survey.geography.joined import Joined
 from oedsur.survey.geography.points import as_sites
 from oedsur.survey.geography.rasters import is_raster
 

@@ -22,13 +22,13 @@ from typing import Any
 import attrs
 import numpy as np
 
+from oedsur.model.domains.base import origin_of
 from oedsur.support.arrays import Array, Indices
 from oedsur.support.errors import InputError
 from oedsur.support.options import option
 from oedsur.support.scalars import EARTH_RADIUS
 from oedsur.survey import columns
 from oedsur.survey.geography import crs as systems
-from oedsur.survey.geography.parts import Part
 
 log = logging.getLogger(__name__)
 
@@ -71,10 +71,9 @@ class Layout:
 
 
 def layout_of(sites: Any) -> Layout:
-    """The layout of a domain, or of the whole that it is a part of."""
-    if isinstance(sites, Part):
-        return layout_of(sites.whole)
-    return found if isinstance(found := getattr(sites, "layout", None), Layout) else Layout()
+    """The layout of the table that a domain was read from."""
+    found = getattr(origin_of(sites), "layout", None)
+    return found if isinstance(found, Layout) else Layout()
 
 
 def in_metres(sites: Any) -> bool:

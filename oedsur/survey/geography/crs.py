@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from oedsur.model.domains.base import Domain
+from oedsur.model.domains.base import Derived, Domain
 from oedsur.support.arrays import Array
 from oedsur.support.errors import InputError
 from oedsur.support.inheritance import is_outdated, owner
@@ -167,6 +167,8 @@ def true_input_points(domain: Domain) -> Array:
 
     Unlike `input_points`, this is also right for a subclass that overrides only `points`.
     """
+    if isinstance(domain, Derived):
+        return true_input_points(domain._source)[domain._rows]
     kind = type(domain)
     stated = owner(kind, "input_points") is not Domain
     if stated and not is_outdated(kind, "input_points", "points"):

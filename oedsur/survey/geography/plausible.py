@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from oedsur.model.domains.base import Domain
+from oedsur.model.domains.base import Domain, has_own_distance
 from oedsur.support import no_data
 from oedsur.support.arrays import Array, Mask, largest
 from oedsur.support.errors import InputError
@@ -193,6 +193,8 @@ def check_lengths(strategy: object, kind: str, sites: Domain, *others: Array) ->
     `others` are further points on the sites' map.
     """
     check_table(sites)
+    if has_own_distance(sites) and sites.crs is None:
+        return  # The points may be only a drawing, in other units than the distances.
     for name in ("length", "width", "depth"):
         value = getattr(strategy, name, None)
         # A third length is vertical, and may well be far shorter than the others.

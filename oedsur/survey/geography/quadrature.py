@@ -5,11 +5,10 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
-from oedsur.model.domains.base import Domain
+from oedsur.model.domains.base import Domain, origin_of
 from oedsur.model.formulations.field import Quadrature
 from oedsur.support.arrays import Array
 from oedsur.survey.geography import crs as systems
-from oedsur.survey.geography.parts import Part
 from oedsur.survey.geography.rasters.raster import Raster
 from oedsur.survey.geography.region import Region, points_in
 from oedsur.survey.hints import CRS
@@ -26,9 +25,7 @@ class GriddedArea:
     @classmethod
     def of(cls, targets: Domain, crs: CRS | None) -> GriddedArea | None:
         """None unless the targets are cells of a region or of a coarsened raster."""
-        area = targets
-        while isinstance(area, Part):
-            area = area.whole
+        area = origin_of(targets)
         if isinstance(area, Region) or (isinstance(area, Raster) and area.coarse):
             return cls(targets, area, crs)
         return None

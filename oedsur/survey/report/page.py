@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import attrs
 import numpy as np
 
+from oedsur.model.domains.base import origin_of
 from oedsur.support.arrays import Indices
 from oedsur.support.version import __version__
 from oedsur.survey import columns
@@ -163,7 +164,10 @@ def _input_columns(design: Plan, sites: Indices) -> list[tuple[str, Any]]:
     table = plan.site_table(problem, sites)
     place, used = list(table.columns), []
     if sensors is not None and sensors.table is not None:
-        place = getattr(sensors, "coordinate_columns", None) or place[: sensors.points.shape[1]]
+        place = (
+            getattr(origin_of(sensors), "coordinate_columns", None)
+            or place[: sensors.points.shape[1]]
+        )
         used = [
             columns.column_named(table, c) for c in _used(design) if columns.has_column(table, c)
         ]

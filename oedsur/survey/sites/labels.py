@@ -14,11 +14,12 @@ from typing import Any
 
 import numpy as np
 
-from oedsur.model.domains.base import Domain
+from oedsur.model.domains.base import Domain, in_whole, origin_of
+from oedsur.model.domains.graph import Graph
 from oedsur.support.arrays import Indices
 from oedsur.support.errors import InputError, nearest
 from oedsur.survey import columns
-from oedsur.survey.geography.parts import Joined
+from oedsur.survey.geography.joined import Joined
 
 _MIDNIGHT = re.compile(r"(?<=^\d{4}-\d\d-\d\d)[ T]00:00(:00(\.0+)?)?$")
 
@@ -60,12 +61,17 @@ def _names(index: Any) -> list[str] | None:
 
 def site_names(sites: Domain | None) -> list[str] | None:
     """The sites' ids, or None."""
-    return _table_names(None if sites is None else sites.table)
+    if sites is None:
+        return None
+    whole, kept = in_whole(sites)
+    if isinstance(whole, Graph) and not isinstance(whole.nodes, range):
+        return [text(whole.nodes[node]) for node in kept]
+    return _table_names(sites.table)
 
 
 def input_names(sites: Domain | None) -> list[str] | None:
     """The ids of all rows of the sites' input, also of those that were clipped or skipped."""
-    return _table_names(getattr(sites, "input_table", None))
+    return _table_names(getattr(sites and origin_of(sites), "input_table", None))
 
 
 def _table_names(table: Any) -> list[str] | None:
@@ -128,7 +134,7 @@ def at_sites(series: Any, sites: Domain | None, who: str, names: Sequence[str] |
         return series
     if table is not None and series.index.is_unique:
         counts = _names(series.index) is None
-        whole: Any = getattr(sites, "input_table", table) if counts else table
+        whole: Any = getattr(sites and origin_of(sites), "input_table", table) if counts else table
         # A Series indexed 0, 1, 2, ... is matched by position if the table's index differs or
         # repeats.
         if whole.index.isin(series.index).all() and (whole.index.is_unique or not counts):

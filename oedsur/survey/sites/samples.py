@@ -11,14 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from oedsur.model.domains.base import Domain
+from oedsur.model.domains.base import Domain, Part
 from oedsur.model.domains.box import Box
 from oedsur.support import memory
 from oedsur.support.arrays import Array, as_real, shape_of
 from oedsur.support.errors import InputError
 from oedsur.support.no_data import coded, if_meant
 from oedsur.survey import columns, filenames
-from oedsur.survey.geography.parts import Part
 from oedsur.survey.geography.points import as_sites
 from oedsur.survey.geography.rasters import as_bands, is_raster, sampling
 from oedsur.survey.geography.rasters.bands import Bands, example
@@ -50,7 +49,7 @@ def laid_out(
     if domain is not None and (held := ~np.isnan(values).all(axis=0)).any() and not held.all():
         kept = np.flatnonzero(held)
         values, names = values[:, kept], names and [names[column] for column in kept]
-        domain = Part(domain, kept)
+        domain = Part.of(domain, kept)
     refuse_gaps(values, domain, names, no_data)
     return values, domain, names
 

@@ -9,14 +9,13 @@ from functools import cached_property
 import attrs
 import numpy as np
 
-from oedsur.model.domains.base import Domain, Lattice
+from oedsur.model.domains.base import Domain, Lattice, origin_of
 from oedsur.support.arrays import Array, Indices, Mask, blocks, read_only
 from oedsur.support.errors import InputError, LimitError
 from oedsur.support.options import option
 from oedsur.survey import filenames
 from oedsur.survey.geography import crs as systems
 from oedsur.survey.geography.area import Area
-from oedsur.survey.geography.parts import Part
 from oedsur.survey.geography.plausible import check_coordinates
 from oedsur.survey.geography.rasters.bands import Bands
 from oedsur.survey.geography.rasters.grid import Coarse, Grid, Nodes
@@ -190,6 +189,5 @@ def check_order(sites: Domain | None, what: str) -> None:
 
 def raster_of(domain: Domain | None) -> Raster | None:
     """The raster that a domain is, or is a part of; None if there is none."""
-    if isinstance(domain, Part):
-        return raster_of(domain.whole)
-    return domain if isinstance(domain, Raster) else None
+    origin = domain and origin_of(domain)
+    return origin if isinstance(origin, Raster) else None
