@@ -162,7 +162,7 @@ class Score:
         yield Count(anywhere).violation(np.unique(self._chosen))
         placed = Spacing, SpacedBundles, OneEach
         yield from (r.violation(self._chosen) for r in rules.rules if not isinstance(r, placed))
-        if (spacing := self._in_arrays.spacing(moved.points)) is not None:
+        if (spacing := self._in_arrays.spacing(moved.measured_in(problem.sensors))) is not None:
             groups = Bundles.of(moved.points if bundles is None else bundles.owner[moved.like])
             yield spacing.bundled(groups).violation(np.arange(len(groups)))
 

@@ -11,7 +11,7 @@ import numpy as np
 from oedsur.model.criteria import Criterion, Objective
 from oedsur.model.criteria.composite import Composite
 from oedsur.model.criteria.of_model import objective_of
-from oedsur.model.domains.base import Domain
+from oedsur.model.domains.base import Cells, Domain, has_own_distance
 from oedsur.model.formulations.base import Formulation
 from oedsur.model.posteriors import Model
 from oedsur.numerics.bundles import Bundles
@@ -60,6 +60,14 @@ class ArrayProblem:
     def with_each(self, change: Callable[[ArrayProblem], ArrayProblem]) -> ArrayProblem:
         """The problem with each of its `parts` changed."""
         return change(self)
+
+    @property
+    def places(self) -> Domain | None:
+        """The domain in which to measure between candidates: `sensors` if it has a distance of its
+        own, and otherwise the copy of its points, which the caller cannot change."""
+        if self.sensor_points is None or has_own_distance(self.sensors):
+            return self.sensors
+        return Cells(self.sensor_points, np.broadcast_to(1.0, self.size))
 
     @cached_property
     def model(self) -> Model:

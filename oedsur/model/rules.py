@@ -10,6 +10,7 @@ import numpy as np
 
 from oedsur.model.constraints import Budget, Constraint, Constraints, Quotas, Spacing
 from oedsur.model.constraints.feasible_set import Count
+from oedsur.model.domains import Domain
 from oedsur.model.offers import Kind, Kinds, Offers, Repeats, Together
 from oedsur.model.problem import ArrayProblem
 from oedsur.support.arrays import Array, Indices, Mask
@@ -88,7 +89,7 @@ class ArrayRules:
             raise InfeasibleError(
                 f"n is {n:,}, but there are only {offers.counted()}. Lower {option('n')}, {more}."
             )
-        built_in = filter(None, (self.spacing(problem.sensor_points), self._budget(), self.quotas))
+        built_in = filter(None, (self.spacing(problem.places), self._budget(), self.quotas))
         rules = (*built_in, *self.constraints)
         constraints = offers.restricted(n, self.allowed, self.included, rules)
         if constraints is None:
@@ -108,11 +109,11 @@ class ArrayRules:
             rule.check(constraints)
         return constraints
 
-    def spacing(self, points: Array | None) -> Spacing | None:
-        """The minimum-spacing rule for these points, or None if there is none."""
-        if points is None or not self.min_spacing:
+    def spacing(self, places: Domain | None) -> Spacing | None:
+        """The minimum-spacing rule for these places, or None if there is none."""
+        if places is None or not self.min_spacing:
             return None
-        return Spacing(points, self.min_spacing, unit=self.length_unit)
+        return Spacing(places, self.min_spacing, unit=self.length_unit)
 
     def _budget(self) -> Budget | None:
         cost = self.cost

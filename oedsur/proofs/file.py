@@ -25,7 +25,7 @@ _STATEMENT = """
     trend:f,Pq  noise_sd:f,N  station_noise_sd:f,s  target_places:i,m
     count:i,  included:i,c  excluded:i,c  cost:f,c  budget:f,  unstated_rules:i,
     linear_at:i,e2  linear_values:f,e  linear_limits:f,l
-    spacing:f,  spacing_places:f,ND  site:i,N  one_each:i,
+    spacing:f,  spacing_places:f,ND  too_close:i,u2  site:i,N  one_each:i,
 """
 _WITNESS = """
     multipliers:f,l  budget_multipliers:f,2  clique_multipliers:f,g  cliques_at:i,h2  wide:f,qq

@@ -57,6 +57,9 @@ class Rules:
                 "site" in file and is_placed,
                 "its minimum spacing needs exactly one place for each site",
             )
+        require(
+            "site" in file or "too_close" not in file, "its pairs in too_close need the array site"
+        )
         self.free, budget = self.is_open & ~self.included, file["budget"] * (1 + 1e-12)
         self.slots = int(file["count"] - self.included.sum()) if "count" in file else None
         spent = cost[self.included].sum() + np.sort(cost[self.free]).cumsum()
@@ -89,7 +92,7 @@ class Rules:
         within = self.matrix @ chosen <= self.limits + 16 * EPS * (abs(self.matrix) @ chosen)
         require(within.all(), "its design breaks the budget or a linear rule")
         readings = np.flatnonzero(chosen[file["owner"]])
-        if file["spacing"] or file["one_each"]:
+        if file["spacing"] or file["one_each"] or len(file["too_close"]):
             require_room(len(readings), len(readings))
             pairs = readings[np.array(np.triu_indices(len(readings), 1))]
             require(
@@ -102,6 +105,9 @@ class Rules:
         file = self._file
         owner, site, places = file["owner"], file["site"], file["spacing_places"]
         near = np.linalg.norm(places[first] - places[second], axis=1) < file["spacing"] * (1 - 1e-9)
+        listed, pair = np.sort(file["too_close"]), np.sort([site[first], site[second]], axis=0)
+        # Each pair of sites is compared as one complex number.
+        near |= np.isin(pair[0] + 1j * pair[1], listed[:, 0] + 1j * listed[:, 1])
         clash = np.where(site[first] == site[second], file["one_each"] > 0, near)
         return np.asarray(clash & (owner[first] != owner[second]))
 

@@ -39,6 +39,7 @@ def in_words(file: File, value: float, bound: float, gap: float, method: str) ->
         f"{file['excluded'].sum():,} excluded": file["excluded"].any(),
         f"linear limits: {size['l']:,}": size["l"],
         f"a minimum spacing of {file['spacing']:g}": file["spacing"],
+        f"pairs of sites that are too close: {len(file['too_close']):,}": len(file["too_close"]),
         "at most one sensor per site": file["one_each"],
     }
     why = "no variance is negative" if method == "trivial" else f"proven by the {method} bound"

@@ -8,7 +8,7 @@ bound that the checker computes from them, and not the solver's own.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import attrs
@@ -21,6 +21,7 @@ from oedsur.model.constraints.spacing import SpacedBundles
 from oedsur.model.criteria.g_optimal import WorstObjective
 from oedsur.model.criteria.model_objective import ModelObjective
 from oedsur.model.criteria.objective import Witness
+from oedsur.model.domains.base import has_own_distance
 from oedsur.model.formulations.field import FieldFormulation
 from oedsur.model.posteriors import CovarianceModel, FieldModel, LinearModel
 from oedsur.model.posteriors.base import site_blocks
@@ -227,9 +228,21 @@ def _statement(objective: ModelObjective, assessment: Assessment) -> Arrays:
         arrays |= _of_field(field, given, site_of, with_target=not objective.is_information)
     else:
         raise RefusalError("the model is given neither by rows nor as a field")
-    if assessment.rules.min_spacing and (points := offers.problem.sensor_points) is not None:
-        arrays |= {"spacing": assessment.rules.min_spacing, "spacing_places": points[site_of]}
+    if (spacing := assessment.rules.spacing(offers.problem.places)) is not None:
+        arrays |= _of_spacing(spacing, site_of, offers.problem.positions)
     return arrays | _of_rules(assessment)
+
+
+def _of_spacing(
+    spacing: Spacing, site_of: Indices, numbers: Callable[[Indices], Indices]
+) -> Arrays:
+    """A spacing in straight lines is stated by the places, any other by the pairs it forbids."""
+    if not has_own_distance(spacing.domain):
+        return {"spacing": spacing.distance, "spacing_places": spacing.points[site_of]}
+    sites = range(len(spacing.domain))
+    later = [(near := spacing.conflicts(site))[near > site] for site in sites]
+    require_room(sum(counts := list(map(len, later))), 2)
+    return {"too_close": numbers(np.column_stack([np.repeat(sites, counts), np.hstack(later)]))}
 
 
 def _of_rows(model: LinearModel, *, with_target: bool) -> Arrays:

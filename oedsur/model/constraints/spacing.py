@@ -9,8 +9,9 @@ import attrs
 import numpy as np
 
 from oedsur.model.constraints.base import Constraint, Scope, Tracker, Wording
+from oedsur.model.domains.base import Domain, Part, has_own_distance
 from oedsur.numerics.bundles import Bundles
-from oedsur.support.arrays import Array, Indices, Mask, lock_arrays
+from oedsur.support.arrays import Array, Indices, Mask, blocks, lock_arrays
 from oedsur.support.options import option
 
 if TYPE_CHECKING:
@@ -25,47 +26,65 @@ def too_near(distance: float) -> float:
 
 @attrs.frozen(eq=False, slots=False, field_transformer=lock_arrays)
 class Spacing(Constraint):
-    """No two sensors stand less than `distance` apart.
+    """No two sensors stand less than `distance` apart, in the distance of the `domain`.
 
     The rule applies to designs, but not to relaxed weights. Candidates with the same `site_of` are
     readings of one sensor. Messages write `unit` after a distance: " m", or "" if it is not known.
     """
 
-    points: Array
+    domain: Domain
     distance: float
     site_of: Indices = attrs.field()
     unit: str = ""
 
     @site_of.default
     def _each_its_own(self) -> Indices:
-        return np.arange(len(self.points))
+        return np.arange(len(self.domain))
+
+    @property
+    def points(self) -> Array:
+        return self.domain.points
 
     def violation(self, indices: Indices) -> str | None:
-        from scipy.spatial import KDTree
-
-        points = self.points[indices][np.unique(self.site_of[indices], return_index=True)[1]]
-        if len(points) > 1:
-            closest = KDTree(points).query(points, k=2)[0][:, 1].min()
-            if closest <= too_near(self.distance):
-                return (
-                    f"two sites are {closest:g}{self.unit} apart, less than the minimum spacing "
-                    f"of {self.distance:g}{self.unit}"
-                )
+        sites = indices[np.unique(self.site_of[indices], return_index=True)[1]]
+        if len(sites) > 1 and (closest := self._closest(sites)) <= too_near(self.distance):
+            return (
+                f"two sites are {closest:g}{self.unit} apart, less than the minimum spacing "
+                f"of {self.distance:g}{self.unit}"
+            )
         return None
 
-    @cached_property
-    def _tree(self) -> KDTree:
+    def _closest(self, sites: Indices) -> float:
+        """The least distance between two of these sites, if that is below the spacing."""
         from scipy.spatial import KDTree
 
-        return KDTree(self.points)
+        if not has_own_distance(self.domain):
+            points = self.points[sites]
+            return float(KDTree(points).query(points, k=2)[0][:, 1].min())
+        rows = (
+            self.domain.distances_from(sites[part], self.distance)[:, sites]
+            for part in blocks(len(sites), len(self.domain))
+        )
+        # The smallest entry of a row is the site's distance from itself.
+        return min(float(np.partition(apart, 1)[:, 1].min()) for apart in rows)
+
+    @cached_property
+    def _tree(self) -> KDTree | None:
+        """A tree of the points, if distances are straight lines."""
+        from scipy.spatial import KDTree
+
+        return None if has_own_distance(self.domain) else KDTree(self.points)
 
     def conflicts(self, site: int) -> Indices:
-        near = self._tree.query_ball_point(self.points[site], too_near(self.distance))
-        found = np.array(near, dtype=np.intp)
-        return np.asarray(found[self.site_of[found] != self.site_of[site]])
+        reach = too_near(self.distance)
+        if self._tree is None:
+            near = np.flatnonzero(self.domain.distances_from(np.array([site]), reach)[0] <= reach)
+        else:
+            near = np.array(self._tree.query_ball_point(self.points[site], reach), dtype=np.intp)
+        return np.asarray(near[self.site_of[near] != self.site_of[site]])
 
     def subset(self, sites: Indices) -> Spacing:
-        return Spacing(self.points[sites], self.distance, self.site_of[sites], self.unit)
+        return Spacing(Part.of(self.domain, sites), self.distance, self.site_of[sites], self.unit)
 
     def bundled(self, bundles: Bundles) -> Constraint:
         return SpacedBundles(attrs.evolve(self, site_of=bundles.owner), bundles)

@@ -20,7 +20,7 @@ import numpy as np
 from oedsur.model.constraints import Constraints
 from oedsur.model.constraints.base import Constraint
 from oedsur.model.constraints.linear import Linear
-from oedsur.model.constraints.spacing import Spacing, too_near
+from oedsur.model.constraints.spacing import Spacing
 from oedsur.model.criteria import Objective
 from oedsur.model.posteriors.field import FieldModel, Places
 from oedsur.model.posteriors.maps.kriging import Halo, Window, distances
@@ -28,7 +28,7 @@ from oedsur.model.priors import Prior
 from oedsur.model.priors.stationary import Stationary, is_stationary
 from oedsur.numerics import linalg, passes
 from oedsur.numerics.effort import Effort
-from oedsur.solve.maps.coarse import CoarseMap, tree_of
+from oedsur.solve.maps.coarse import CoarseMap
 from oedsur.solve.maps.view import Combination, Scenario, TrendPrior, View
 from oedsur.strategies.searches.base import Search
 from oedsur.strategies.task import Task
@@ -178,12 +178,14 @@ class _Shares:
     def __init__(self, rules: Constraints, design: Indices, windows: int) -> None:
         self._rules, self._design, self._spacing = rules, design, rules.rule(Spacing)
         self._asked = _asked(rules)
-        self._matrix = self._tree = None
+        self._matrix = None
         if (linear := rules.inequalities) is not None:
             self._matrix = linear.by_columns
             self._spare = (linear.limits - self._matrix[:, design].sum(axis=1)).clip(0) / windows
-        if self._spacing is not None and len(design):
-            self._tree = tree_of(self._spacing.points[design])
+        near = [] if self._spacing is None else map(self._spacing.conflicts, design.tolist())
+        #: For each sensor, the candidates that are too near it; and how many sensors block each.
+        self._near = list(near)
+        self._blockers = np.bincount(np.concatenate([design[:0], *self._near]), None, rules.size)
 
     def of(self, pool: Indices, inside: Indices, whole: bool) -> tuple[Indices, Constraints]:
         """A window's candidates and rules. `inside` are the positions of its sensors."""
@@ -193,7 +195,7 @@ class _Shares:
             return sites, rules.subset(sites)
         own: list[Constraint] = []
         if self._spacing is not None:
-            sites = sites[self._clear(self._spacing, sites, inside) | np.isin(sites, held)]
+            sites = sites[self._clear(sites, inside) | np.isin(sites, held)]
             own.append(self._spacing.subset(sites))
         if self._matrix is not None and len(sites):
             limits = self._matrix[:, held].sum(axis=1) + self._spare
@@ -203,13 +205,11 @@ class _Shares:
         included, allowed = rules.included[sites], rules.allowed[sites]
         return sites, Constraints(len(held), included, allowed, tuple(own), site_of)
 
-    def _clear(self, spacing: Spacing, sites: Indices, inside: Indices) -> Mask:
+    def _clear(self, sites: Indices, inside: Indices) -> Mask:
         """Which candidates are far enough from the sensors of other windows."""
-        if self._tree is None:
-            return np.ones(len(sites), dtype=bool)
-        near = self._tree.query_ball_point(spacing.points[sites], too_near(spacing.distance))
-        own = set(inside.tolist())
-        return np.array([own.issuperset(each) for each in near], dtype=bool)
+        own = np.sort(np.concatenate([sites[:0], *(self._near[k] for k in inside.tolist())]))
+        blockers_inside = np.searchsorted(own, sites, "right") - np.searchsorted(own, sites)
+        return np.asarray(self._blockers[sites] == blockers_inside)
 
 
 def _asked(rules: Constraints) -> list[Constraint]:

@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from oedsur.model.domains.base import ranked_neighbours
 from oedsur.strategies.task import Task
 from oedsur.support.arrays import Indices, indicator, largest
 
@@ -39,12 +40,10 @@ def pool_for(task: Task, sites: Indices, *, local: bool) -> Indices:
         if math.isfinite(evaluation.value):
             parts.append(rules.most_promising(-evaluation.gradient, room // 3))
     if local and task.domain is not None and len(sites):
-        from scipy.spatial import KDTree
-
         # Near and somewhat farther neighbours, so that a sensor can cross several cells at once.
-        each, points = max(1, room * 2 // 3 // len(sites)), task.domain.points
+        each = max(1, room * 2 // 3 // len(sites))
         ranks = np.unique(np.geomspace(2, min(6 * each + 2, rules.size), each).round().astype(int))
-        parts.append(KDTree(points).query(points[sites], k=ranks[ranks <= rules.size])[1].ravel())
+        parts.append(ranked_neighbours(task.domain, sites, ranks[ranks <= rules.size]).ravel())
     keys = (task.start + 1e-3 * task.start.mean()) / task.rng.exponential(size=rules.size)
     # With a large design the favoured candidates may not all fit, so its own sites rank higher.
     keys[np.concatenate(parts)] = np.finfo(float).max

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from oedsur.model.constraints.spacing import too_near
+from oedsur.model.domains.base import has_own_distance, in_whole, nearest_cells
 from oedsur.support.arrays import Array, Mask
 from oedsur.support.errors import InputError
 from oedsur.support.options import option
@@ -45,7 +46,7 @@ def excluded(given: Any, from_stations: float, problem: Survey, off: Moved | Non
             )
         covered |= inside
     if from_stations:
-        covered |= _near_stations(at, from_stations)
+        covered |= _near_stations(problem, from_stations, off)
     return covered | (listed if off is None else listed[off.like])
 
 
@@ -103,13 +104,20 @@ def _check_placed(item: Any, sensors: Any, name: str) -> None:
         )
 
 
-def _near_stations(problem: Survey, spacing: float) -> Mask:
+def _near_stations(problem: Survey, spacing: float, off: Moved | None) -> Mask:
     from scipy.spatial import KDTree
 
-    if problem.existing is None:
+    places = problem.arrays.places if off is None else off.measured_in(problem.sensors)
+    if problem.existing is None or places is None:
         raise InputError(
             f"{option('existing_spacing')} needs the coordinates of existing stations. Give them, "
             "or leave it out."
         )
-    apart = KDTree(problem.existing).query(problem.sensor_points)[0]
-    return np.asarray(apart <= too_near(spacing))
+    if not has_own_distance(places):
+        return np.asarray(KDTree(problem.existing).query(places.points)[0] <= too_near(spacing))
+    whole, kept = in_whole(places)
+    apart = np.full(len(kept), np.inf)
+    # The way from a station leads straight to its nearest cell, and on through the domain.
+    for cell, offset in zip(*nearest_cells(whole, problem.stations, problem.existing), strict=True):
+        apart = np.minimum(apart, offset + whole.distances_from(np.array([cell]), spacing)[0, kept])
+    return apart <= too_near(spacing)

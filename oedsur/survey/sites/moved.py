@@ -12,7 +12,7 @@ from collections.abc import Iterator, Sequence
 import attrs
 import numpy as np
 
-from oedsur.model.domains.base import Domain
+from oedsur.model.domains.base import Domain, Part, has_own_distance
 from oedsur.model.formulations.base import Formulation, trend_basis
 from oedsur.model.formulations.field import FieldFormulation
 from oedsur.model.posteriors.field import Places
@@ -38,6 +38,13 @@ class Moved(Domain):
     @property
     def volumes(self) -> Array:
         return np.ones(len(self.points))
+
+    def measured_in(self, candidates: Domain | None) -> Domain:
+        """The domain in which to measure between these points. A mesh or a network has distances
+        between its own cells only, so there the candidates stand in."""
+        if candidates is not None and has_own_distance(candidates):
+            return Part.of(candidates, self.like)
+        return self
 
     def rows(self, which: Indices) -> Moved:
         table = None if self.table is None else self.table.iloc[which]
