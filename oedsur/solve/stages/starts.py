@@ -18,6 +18,7 @@ from oedsur.model.posteriors.posterior import NEGLIGIBLE, is_determined, unit_ro
 from oedsur.numerics import linalg
 from oedsur.solve.stages.searches import Pool, has_uneven_costs, probe
 from oedsur.solve.state import SolveState
+from oedsur.strategies.decompositions.bisection import default_for
 from oedsur.strategies.roundings import Rounding, SumUp, Threshold
 from oedsur.strategies.roundings.base import selected
 from oedsur.strategies.searches.greedy import greedy_steps, spanning
@@ -63,9 +64,9 @@ def _describe(rounding: Rounding, task: Task) -> str:
     name = registry.name_of(rounding)
     if not hasattr(rounding, "decomposition"):
         return name
-    if rounding.decomposition:
-        return f"{name} ({registry.name_of(rounding.decomposition)})"
-    return f"{name} ({'row order' if task.domain is None else 'hilbert'})"
+    if not rounding.decomposition and task.domain is None:
+        return f"{name} (row order)"
+    return f"{name} ({registry.name_of(rounding.decomposition or default_for(task.domain))})"
 
 
 def _repaired(sites: Indices, task: Task) -> Indices | None:

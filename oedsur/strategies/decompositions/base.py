@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 
-from oedsur.model.domains.base import Domain
+import numpy as np
+
+from oedsur.model.domains.base import Domain, Part
 from oedsur.strategies.decompositions.partition import Partition
 from oedsur.support.errors import InputError, StrategyError
 from oedsur.support.options import option
@@ -30,6 +32,12 @@ class Decomposition(ABC):
     - `domain.lattice`: None for scattered points. On a grid, `lattice.shape` is the number of cells
       along each axis, and `lattice.positions()` is each cell's integer position, of shape (N, P).
       The cells of a `Box` are numbered with the first axis running fastest.
+    - `domain.neighbour_distances()`: None, or for a `Mesh`, a `Graph` and the like, a sparse matrix
+      of the distances between neighbours. `domain.distances_from(cells)` measures in any domain.
+
+    The domain is the one that the problem was given, of its own class, so a `Mesh` has its `cells`.
+    If the candidates are a `subset` of a domain, or are copied for `repeats` or kinds of sensor,
+    you order the whole domain, and the candidates follow that order.
 
     Raise `InputError` for a domain that you do not support; the checks then skip that domain.
     `oedsur.testing.check_decomposition` tries boxes and scattered points in one to three
@@ -141,13 +149,20 @@ class Decomposition(ABC):
 
 
 def checked_partition(decomposition: Decomposition, domain: Domain | None) -> Partition:
-    """The decomposition's partition. If it is not valid, raise an error that names the class."""
+    """The decomposition's partition. If it is not valid, raise an error that names the class.
+
+    A decomposition is given whole domains only, so that they keep their class. A `Part` takes its
+    order from that of its whole.
+    """
     name = type(decomposition).__name__
     if domain is None:
         raise InputError(
             f"The decomposition {name} needs the candidates' coordinates. Give "
             f"{option('sensors', ...)}, or name no decomposition, to round in row order."
         )
+    if isinstance(domain, Part):
+        rank = np.argsort(checked_partition(decomposition, domain.whole).order)
+        return Partition.from_order(np.argsort(rank[domain.kept], kind="stable"))
     partition: object = decomposition.partition(domain)
     if not isinstance(partition, Partition):
         raise StrategyError(

@@ -21,14 +21,14 @@ _MAX_AXES = 12
 
 @attrs.frozen
 class Hilbert(Decomposition):
-    """Visit the cells along a Hilbert curve; the default, for grids and for scattered points.
+    """Visit the cells along a Hilbert curve; the default for grids and for scattered points.
 
     The Hilbert curve fills one quadrant of a square before it enters the next, and does so at every
     scale. Cells that are close in the order are therefore close in space. The subdomains are runs
     of ⌊√N⌋ of the N cells, and the cells left over come last.
 
-    It supports every domain. In one dimension the order is that of the coordinate. Its registered
-    name is "hilbert".
+    It supports every domain, but sees only the points, so `Bisection` suits a mesh or a network
+    better. In one dimension the order is that of the coordinate. Its registered name is "hilbert".
 
     Examples:
         On a grid of 4 × 4 cells, numbered row by row, each subdomain is one quadrant.

@@ -14,7 +14,7 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from oedsur.model.domains.base import Domain, Lattice, true_lattice
+from oedsur.model.domains.base import Domain, Lattice, has_own_distance, true_lattice
 from oedsur.model.kernels.base import squared_distances
 from oedsur.support.arrays import Array, Indices, Mask, blocks, read_only
 from oedsur.support.errors import InputError
@@ -164,11 +164,17 @@ class Partition:
     def diameter(self, domain: Domain) -> float:
         """The largest diameter of a regular subdomain, in the units of the coordinates.
 
-        On a grid it is measured between the cells' outer corners, and otherwise between points.
+        It is measured in the domain's own distance, such as that along the edges of a `Mesh`. On a
+        grid it is measured between the cells' outer corners, and otherwise between points.
 
         Args:
             domain: The domain that was partitioned.
         """
+        if has_own_distance(domain):
+            widest = 0.0
+            for part in self.regular:
+                widest = _own_diameter(domain, self.subdomains[part], widest)
+            return widest
         lattice, points = true_lattice(domain), np.asarray(domain.points, dtype=np.float64)
         step = np.zeros(points.shape[1]) if lattice is None else lattice.step
         cells = points[self.order[self._is_regular]]
@@ -206,9 +212,15 @@ class Partition:
         `subdomain_size`, ρ the `diameter`, V the total volume of the regular subdomains, and R the
         volume of the `remainder`. This method returns the right-hand side.
 
+        The cells of a mesh differ in volume. Then Δx is each cell's own, and M V / r becomes
+        M (k Δ + U). There are k regular subdomains, Δ is the largest volume of a cell, and U sums
+        how far the volume of each of their cells is from the mean in its subdomain. The bound holds
+        whether `sum_up` was given the volumes or not.
+
         Args:
-            domain: The domain that was partitioned. Its cells must have equal volumes.
-            lipschitz: A number L with |f(x) - f(y)| ≤ L ‖x - y‖ for all x and y.
+            domain: The domain that was partitioned.
+            lipschitz: A number L with |f(x) - f(y)| ≤ L d(x, y) for all x and y, where d is the
+                domain's distance.
             maximum: A number M with |f(x)| ≤ M for all x.
 
         Examples:
@@ -221,11 +233,10 @@ class Partition:
             0.3
         """
         volumes = np.asarray(domain.volumes)
-        if np.ptp(volumes) > 1e-9 * volumes.max():
-            raise InputError("The error bound needs cells of equal volume, and these differ.")
-        main = float(volumes[0]) * self.n_regular * self.subdomain_size
-        inside = maximum / max(self.subdomain_size, 1) + 2 * lipschitz * self.diameter(domain)
-        return main * inside + 2 * maximum * self.remainder(domain)
+        inside = volumes[self.order[self._is_regular]].reshape(-1, max(self.subdomain_size, 1))
+        uneven = np.abs(inside - inside.mean(axis=1, keepdims=True)).sum()
+        steps = self.n_regular * volumes.max() + uneven + 2 * self.remainder(domain)
+        return float(maximum * steps + 2 * lipschitz * self.diameter(domain) * inside.sum())
 
 
 def _diameter(centres: Array, step: Array) -> float:
@@ -238,12 +249,37 @@ def _diameter(centres: Array, step: Array) -> float:
     return math.sqrt(squared)
 
 
+def _own_diameter(domain: Domain, cells: Indices, at_least: float) -> float:
+    """The largest distance between two of the cells, or `at_least` if that is larger.
+
+    If no cell is farther than e from the cell c, then none is farther than e + d(c, x) from x, and
+    some cell is at least e - d(c, x) and d(c, x) away. Measuring in turn from the most remote and
+    the most central cell so settles the diameter with few cells.
+    """
+    upper, lower = np.full(len(cells), math.inf), np.zeros(len(cells))
+    is_open, widest = np.ones(len(cells), dtype=bool), at_least
+    for turn in itertools.count():
+        if not len(left := np.flatnonzero(is_open)):
+            break
+        pick = left[lower[left].argmin() if turn % 2 else upper[left].argmax()]
+        apart = np.asarray(domain.distances_from(cells[[pick]], 2 * widest))[0, cells]
+        if np.isinf(apart).any():
+            apart = np.asarray(domain.distances_from(cells[[pick]], math.inf))[0, cells]
+        if math.isinf(widest := max(widest, reach := float(apart.max()))):
+            break
+        upper = np.minimum(upper, reach + apart)
+        lower = np.maximum(lower, np.maximum(apart, reach - apart))
+        is_open &= upper > widest
+        is_open[pick] = False
+    return widest
+
+
 def lattice_of(domain: Domain, name: str) -> Lattice:
     """The domain's grid. If it has none, raise an error that names the decomposition."""
     if domain.lattice is None:
         raise InputError(
             f"{name} needs a box or a gridded region (Box, Region, or a raster), but these are "
-            "scattered points. Use the Hilbert decomposition."
+            "scattered points. Use the Hilbert decomposition, or Bisection on a mesh or a graph."
         )
     return domain.lattice
 

@@ -6,8 +6,9 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from oedsur.strategies.decompositions import Decomposition, Hilbert
+from oedsur.strategies.decompositions import Decomposition
 from oedsur.strategies.decompositions.base import checked_partition
+from oedsur.strategies.decompositions.bisection import default_for
 from oedsur.strategies.roundings.base import Rounding, as_weights, settled
 from oedsur.strategies.task import Task
 from oedsur.support import registry
@@ -102,7 +103,8 @@ class SumUp(Rounding):
 
     Args:
         decomposition: The order of the cells: a `Decomposition`, or its registered name. By default
-            it is `Hilbert`, or the order of the input if the candidates have no coordinates.
+            it is `Bisection` on a mesh or a graph, `Hilbert` on other domains, and the order of the
+            input if the candidates have no coordinates.
 
     Examples:
         >>> import oedsur as od
@@ -126,7 +128,9 @@ class SumUp(Rounding):
     def select(self, weights: Array, task: Task) -> Mask:
         order, cost = np.arange(len(weights)), task.constraints.cost
         if self.decomposition is not None or task.domain is not None:
-            order = checked_partition(self.decomposition or Hilbert(), task.domain).order
+            order = checked_partition(
+                self.decomposition or default_for(task.domain), task.domain
+            ).order
         if task.first is not None:
             order = np.roll(order, -int((order == task.first).argmax()))
         mask = np.empty(len(weights), dtype=bool)
