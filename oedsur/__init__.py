@@ -13,8 +13,8 @@ Where to read next, with ``help(od.NAME)``:
         Problem.from_matrix     any linear model, Jacobian or linear operator
         Problem.from_samples    snapshots, or an ensemble of model runs
         Scenarios               several problems that one design must suit
-    to describe sites           Points, Box, Region
-    to give a prior             Exponential, Spherical, Matern, White, Flat; fit estimates one
+    to describe sites           Points, Box, Region, Mesh, Graph
+    to give a prior             Exponential, Spherical, Matern, GraphMatern, White, Flat; see fit
     to read files               read_table, read_raster, read_polygons, read_lines, read_matrix,
                                 read_pest, load
     to choose sites             design, and its result Design; Rules for spacing, budget and groups

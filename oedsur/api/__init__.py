@@ -14,12 +14,12 @@ from oedsur.api.scenarios import Scenarios
 from oedsur.api.score import Score, score
 from oedsur.model.constraints import Constraint, Linear
 from oedsur.model.criteria import AOptimal, Criterion, DOptimal, EOptimal, GOptimal, Objective
-from oedsur.model.domains.base import Domain, as_domain
-from oedsur.model.domains.box import Box
+from oedsur.model.domains import Box, Domain, Graph, Mesh, as_domain
 from oedsur.model.kernels import Blur, Gravity, Kernel, UnitGravity
 from oedsur.model.priors import (
     Exponential,
     Flat,
+    GraphMatern,
     Matern,
     Precision,
     Prior,
@@ -30,7 +30,14 @@ from oedsur.model.priors import (
 )
 from oedsur.model.routes import BoundKind
 from oedsur.strategies.bounds import Bound
-from oedsur.strategies.decompositions import BlockGrid, Decomposition, Hilbert, Partition, RowWise
+from oedsur.strategies.decompositions import (
+    Bisection,
+    BlockGrid,
+    Decomposition,
+    Hilbert,
+    Partition,
+    RowWise,
+)
 from oedsur.strategies.relaxers import (
     InteriorPoint,
     ProjectedGradient,
@@ -64,6 +71,7 @@ from oedsur.survey.travel.tour import Tour
 __all__ = [
     "AOptimal",
     "Anneal",
+    "Bisection",
     "BlockGrid",
     "Blur",
     "Bound",
@@ -84,6 +92,8 @@ __all__ = [
     "Fit",
     "Flat",
     "GOptimal",
+    "Graph",
+    "GraphMatern",
     "Gravity",
     "Hilbert",
     "InfeasibleError",
@@ -93,6 +103,7 @@ __all__ = [
     "LimitError",
     "Linear",
     "Matern",
+    "Mesh",
     "Objective",
     "OedsurError",
     "Partition",

@@ -10,7 +10,6 @@ import attrs
 import numpy as np
 
 from oedsur.model.formulations.field import FieldFormulation
-from oedsur.model.formulations.unknowns import nearest_sources
 from oedsur.model.posteriors import FieldModel
 from oedsur.model.posteriors.field import Places
 from oedsur.model.priors import Prior, as_prior
@@ -20,7 +19,7 @@ from oedsur.model.priors.shortcuts import with_true_variance
 from oedsur.model.problem import ArrayProblem
 from oedsur.numerics import linalg
 from oedsur.support.arrays import Array, Mask, as_floats
-from oedsur.support.errors import InputError, LimitError
+from oedsur.support.errors import LimitError
 from oedsur.support.options import option
 from oedsur.survey import columns
 from oedsur.survey.geography.align import as_stations
@@ -32,6 +31,7 @@ from oedsur.survey.sites import labels
 from oedsur.survey.sites.covariates import as_terms
 from oedsur.survey.sites.drift import Drift, SiteSet
 from oedsur.survey.sites.moved import FieldMover
+from oedsur.survey.sites.on_cells import on_cells
 from oedsur.survey.sites.targets import as_forecasts, field_target, is_places, on_map
 from oedsur.survey.sites.values import as_existing_noise, as_noise, column_names
 
@@ -72,21 +72,22 @@ def build(
     # Targets that are the candidates reuse the candidates' covariates.
     elsewhere = None if places is points else SiteSet(cells, places, "targets")
     drift = Drift.of(trend, terms, readable, elsewhere)
-    locate = _locator(prior, points)
 
-    others = [old_points] if places is points else [old_points, places]
-    located = [locate(where) for where in (points, *others)]
-    _check_field(prior, *located)
     check_lengths(prior, "prior", sensors, *[places] * (places is not points))
+    sets = {"candidates": (sensors, points), "existing stations": (old, old_points)}
+    prior, located = on_cells(
+        prior, sets | ({} if places is points else {"targets": (cells, places)})
+    )
+    _check_field(prior, *located)
     prior = with_true_variance(prior, *located)
     spread = float(prior.variance(located[0][:_CHECKED_POINTS]).max()) ** 0.5
 
     def at(where: Array, mean: Array) -> Places:
         # Scale the trend's columns by the field's sd, so that tests of rank treat both alike.
-        return Places.unmeasured(locate(where), mean * (spread or 1.0))
+        return Places.unmeasured(where, mean * (spread or 1.0))
 
-    sites = at(points, drift.columns[0])
-    targets = sites if places is points else at(places, drift.columns[-1])
+    sites = at(located[0], drift.columns[0])
+    targets = sites if places is points else at(located[-1], drift.columns[-1])
     if combine is not None:
         used = np.flatnonzero(combine.any(axis=0) | (np.arange(len(points)) == 0))
         targets, combine = sites[used], combine[:, used]
@@ -102,7 +103,7 @@ def build(
     _check_range(spread / float(old_noise.min(initial=np.inf)), option("existing_noise_sd"))
     formulation = FieldFormulation(
         FieldModel(prior, sites, noise, targets, combine, determined=target is None),
-        at(old_points, drift.columns[0][:0] if old is None else drift.columns[1]),
+        at(located[1], drift.columns[0][:0] if old is None else drift.columns[1]),
         old_noise,
         unread=_unread_classes(drift, old is not None),
         nugget=own_noise if own_noise.any() else None,
@@ -157,30 +158,6 @@ def _is_site_table(target: Any) -> bool:
     return columns.is_table(target) and bool(
         columns.columns_for(target, "x") or columns.columns_for(target, "longitude")
     )
-
-
-def _locator(prior: Prior, candidates: Array) -> Any:
-    """A function that converts points to what the prior takes.
-
-    That is the points themselves, unless the prior is a covariance matrix. A matrix covers only the
-    candidates, and takes their numbers.
-    """
-    if not isinstance(prior, NumberedPrior):
-        return np.asarray
-    prior.check_size(len(candidates))
-
-    def numbers(points: Array) -> Array:
-        if points is candidates or not len(points):
-            return np.arange(len(points), dtype=float)[:, None]
-        nearest, distances, spacing = nearest_sources(candidates, points)
-        if distances.max() > 1e-6 * spacing:
-            raise InputError(
-                "A covariance matrix covers the candidates only, so existing stations and targets "
-                "must lie on candidates. Use a Prior for other places."
-            )
-        return np.asarray(nearest, dtype=float)[:, None]
-
-    return numbers
 
 
 def _check_field(prior: Prior, candidates: Array, *others: Array) -> None:

@@ -45,9 +45,15 @@ _BUILT_IN = {
         "matern": "Matern",
         "squared-exponential": "SquaredExponential",
         "spherical": "Spherical",
+        "graph-matern": "GraphMatern",
         "flat": "Flat",
     },
-    "decomposition": {"row-wise": "RowWise", "block-grid": "BlockGrid", "hilbert": "Hilbert"},
+    "decomposition": {
+        "row-wise": "RowWise",
+        "block-grid": "BlockGrid",
+        "hilbert": "Hilbert",
+        "bisection": "Bisection",
+    },
     "criterion": {"A": "AOptimal", "D": "DOptimal", "E": "EOptimal", "G": "GOptimal"},
     "relaxer": {
         "interior-point": "InteriorPoint",

@@ -30,6 +30,7 @@ from oedsur.model.posteriors import Model
 from oedsur.model.posteriors.base import COVARIANCE_NEEDED
 from oedsur.model.posteriors.linear import composed_model
 from oedsur.model.priors.base import stated_mean
+from oedsur.model.priors.graph_matern import FieldOnCells
 from oedsur.numerics import linalg
 from oedsur.numerics.rows import DenseRows, Rows
 from oedsur.numerics.rows.composed import (
@@ -71,7 +72,8 @@ def formulation(
     """The formulation for measuring these unknowns. Expensive work is deferred until first use."""
     sizes = sizes or Thresholds()
     unknowns.check()
-    is_open = unknowns.prior.spatial and stated_mean(unknowns.prior) is None
+    is_field = unknowns.prior.spatial or isinstance(unknowns.prior, FieldOnCells)
+    is_open = is_field and stated_mean(unknowns.prior) is None
     about_mean = partial(_about_mean, unknowns, sensing) if is_open else None
     dear = sensing.accuracy is not None or unknowns.by_solves
     if dear or _way(unknowns, sensing, sizes) is not None:

@@ -63,7 +63,7 @@ class Precision(FactoredPrior):
         if not hasattr(matrix, "tocsr"):
             return _dense_root(_symmetric(as_floats(matrix, _NAME)))
         check_real(matrix.dtype, _NAME)
-        inverse = _Inverse(_symmetric(as_csr(matrix, _NAME)))
+        inverse = SparseInverse(_symmetric(as_csr(matrix, _NAME)))
         # With Q = W Wᵀ, the covariance has the root Q⁻¹ W.
         return Chained(inverse, inverse.root())
 
@@ -110,7 +110,7 @@ def _dense_root(matrix: Array) -> Rows:
 
 
 @attrs.frozen(eq=False, slots=False)
-class _Inverse(ProductRows):
+class SparseInverse(ProductRows):
     """The inverse of a sparse matrix that is symmetric and positive definite."""
 
     matrix: Any

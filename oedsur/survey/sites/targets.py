@@ -29,6 +29,7 @@ from oedsur.survey.geography.crs import LONGITUDE_LATITUDE, could_be_degrees, tr
 from oedsur.survey.geography.plausible import check_lengths
 from oedsur.survey.geography.rasters import is_raster
 from oedsur.survey.geography.region import Region
+from oedsur.survey.sites.on_cells import on_sources
 
 
 def is_places(target: Any) -> bool:
@@ -67,6 +68,8 @@ def as_unknowns(
     if points is not None and reference is not None:
         prior = on_map(prior, reference.crs)
         check_lengths(prior, "prior", reference, points)
+    if sources is not None:
+        prior = on_sources(prior, sources)
     unknowns = Unknowns(count, points, prior, trend)
     if target is None:
         return unknowns

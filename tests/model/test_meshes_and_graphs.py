@@ -1,0 +1,198 @@
+"""`Mesh`, `Graph` and `GraphMatern`: their measures, their covariances and their refusals."""
+
+import logging
+import pickle
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+from cases import seeds
+from scipy.spatial import Delaunay
+from shapes import chain, flat_sheet, random_graph, rolled_sheet, shortest
+
+import oedsur as od
+from oedsur.model.domains.mesh import stiffness
+
+SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]
+
+
+@pytest.mark.parametrize("seed", seeds(4))
+def test_distances_are_the_shortest_ways_also_through_cells_left_out(seed):
+    graph = random_graph(np.random.default_rng(seed), 15, parts=1 + seed % 2)
+    apart, some = shortest(graph), np.array([1, 4, 5, 9, 14])
+    assert graph.distances_from(np.arange(15)) == pytest.approx(apart)
+    part = pickle.loads(pickle.dumps(graph.subset(some).subset([0, 2, 4])))
+    assert part.distances_from([1]) == pytest.approx(apart[np.ix_([5], [1, 5, 14])])
+    assert part.input_rows.tolist() == [1, 5, 14] and isinstance(part.whole, od.Graph)
+
+
+def test_of_parallel_edges_the_shortest_counts_once():
+    graph = od.Graph([(0, 1), (1, 0), (1, 1), (0, 1), (1, 2)], [5, 2, 9, 7, 0])
+    assert (graph.edges.tolist(), graph.lengths.tolist()) == ([[0, 1], [1, 2]], [2, 0])
+    assert graph.volumes.tolist() == [1, 1, 1]
+
+
+@pytest.mark.parametrize("dimension", [2, 3])
+def test_volumes_and_stiffness_are_those_of_scikit_fem(dimension):
+    import skfem
+    from skfem.models import laplace, mass
+
+    points = np.random.default_rng(0).random((25, dimension))
+    cells = Delaunay(points).simplices
+    kind = skfem.MeshTri if dimension == 2 else skfem.MeshTet
+    theirs = kind(points.T.copy(), cells.T.copy())
+    basis = skfem.Basis(theirs, theirs.elem())
+    # Turned into one more dimension, the mesh is the same.
+    turn = np.linalg.qr(np.random.default_rng(1).normal(size=(dimension + 1, dimension)))[0]
+    mesh = od.Mesh(points @ turn.T, cells)
+    assert mesh.volumes == pytest.approx(mass.assemble(basis) @ np.ones(25))
+    assert stiffness(mesh).toarray() == pytest.approx(laplace.assemble(basis).toarray(), abs=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: od.Graph([(0, 1), (1, 2)], [1, -2]), "row 1, from node 1 to node 2.*negative"),
+        (lambda: od.Graph([(0, 1)], [np.nan]), "lengths"),
+        (lambda: od.Graph([(0, 1), (1, 2)], [1, 2, 3]), "2 edges"),
+        (lambda: od.Graph([(0, 1.5)]), "whole numbers"),
+        (lambda: od.Graph([(0, -1)]), "names the node -1"),
+        (lambda: od.Graph([(0, 4)], points=SQUARE), "from 0 to 3"),
+        (lambda: od.Graph([(0, 1, 2), (1, 2, 3)]), "transpose"),
+        (lambda: od.Graph([("a", "b")]), "edges"),
+        (lambda: od.Graph([]), "at least one edge"),
+        (lambda: od.Graph.of([(0, 1)]), "networkx"),
+        (lambda: od.Graph.of(nx.Graph([(0, 1, {"length": 1}), (1, 2)])), "1 to 2 has no attrib"),
+        (lambda: od.Graph.of(nx.path_graph(3), length="km"), "no attribute 'km'"),
+        (lambda: od.Mesh(SQUARE, [(0, 1, 2), (0, 2, 2)]), "row 1.*no area"),
+        (lambda: od.Mesh([(0, 0), (1, 1), (3, 3)], [(0, 1, 2)]), "one line"),
+        (lambda: od.Mesh(SQUARE, [(1, 2, 3), (1, 3, 4)]), "subtract 1"),
+        (lambda: od.Mesh(SQUARE, [(0, 1, 2)]), "Vertex 3 belongs to no cell"),
+        (lambda: od.Mesh(SQUARE, []), "belongs to no cell"),
+        (lambda: od.Mesh(SQUARE, [(0, 1, 2), (0, 2, 3), (2, 1, 0)]), "rows 0 and 2"),
+        (lambda: od.Mesh(SQUARE, [(0, 1, 2, 3)]), "quadrilaterals"),
+        (lambda: od.Mesh(np.c_[SQUARE, [0] * 4], [(0, 1, 2, 3)]), "no volume"),
+        (lambda: od.Mesh(SQUARE, [(0, 1), (1, 2)]), "3 or 4 vertex numbers"),
+        (lambda: od.Mesh(np.transpose(SQUARE), [(0, 1, 2)]), "Transpose"),
+        (lambda: od.Mesh([(0, 0), (1, 0), (0, np.nan)], [(0, 1, 2)]), "points"),
+        (lambda: od.Box(5).subset([3, 1]), "ascending"),
+        (lambda: od.Problem.from_field(od.GraphMatern(1, 1), od.Box(5), 1), "nodes of a Graph"),
+        (lambda: od.Problem.from_field(od.Matern(1, 1), od.Graph(chain(3)), 1), "has none"),
+        (lambda: od.Problem.from_matrix(np.eye(2), od.GraphMatern(1, 1), 1), "sources"),
+    ],
+)
+def test_bad_input_is_refused_by_its_cause(make, message):
+    with pytest.raises(od.InputError, match=message):
+        make()
+
+
+def test_networkx_labels_become_names_and_numbers_stay_numbers():
+    network = nx.MultiDiGraph([("b", "a", {"weight": 3}), ("a", "c", {"type": "Pump"})])
+    network.add_node("alone")
+    graph = od.Graph.of(network)
+    assert graph.distances_from([0])[0] == pytest.approx([0, 3, 3, np.inf])
+    problem = od.Problem.from_field(od.GraphMatern(1, 3), graph.subset([1, 2, 3]), 0.1)
+    assert od.design(problem, 2, include=["c", "alone"]).to_frame()["name"].to_dict() == {
+        2: "c",
+        3: "alone",
+    }
+    numbered = nx.Graph([(2, 0), (0, 1)])
+    nx.set_node_attributes(numbered, {0: (0, 0), 1: (3, 4), 2: (0, 1)}, "pos")
+    assert od.Graph.of(numbered).distances_from([0]).tolist() == [[0, 5, 1]]
+
+
+def test_a_table_of_nodes_keeps_its_columns_and_its_system():
+    nodes = pd.DataFrame({"id": list("abc"), "lon": [5, 5, 5.01], "lat": [52, 52.01, 52.01]})
+    graph = od.Graph(chain(3), points=nodes)
+    assert graph.lengths == pytest.approx([1112.7, 686.6], rel=1e-3)
+    plan = od.design(od.Problem.from_field(od.GraphMatern(1, "1km"), graph, 0.1), 1).to_frame()
+    assert plan[["id", "lon", "lat"]].values.tolist() == [["b", 5, 52.01]]
+
+
+@pytest.mark.parametrize("length", [1e-4, 0.7, 1e5])
+def test_along_a_line_the_prior_is_the_exponential(length):
+    along = np.cumsum([0, 0.3, 2, 0, 1e-9, 0.01, 5, 1])[:, None]
+    found = od.GraphMatern(2, length).covariance_on(od.Graph(chain(8), np.diff(along[:, 0])))
+    assert found == pytest.approx(od.Exponential(2, length).covariance(along, along), abs=1e-5)
+
+
+def test_nodes_added_along_the_edges_of_a_loop_change_nothing():
+    coarse = od.Graph([(0, 1), (1, 2), (2, 0), (2, 3)], [1, 2, 2, 3])
+    fine = od.Graph([(0, 1), (1, 4), (4, 2), (2, 0), (2, 5), (5, 3)], [1, 0.5, 1.5, 2, 1, 2])
+    prior = od.GraphMatern(1, 2)
+    assert prior.covariance_on(fine.subset(range(4))) == pytest.approx(prior.covariance_on(coarse))
+
+
+def test_a_junction_of_three_weakens_the_correlation_by_two_thirds():
+    found = od.GraphMatern(1, 1).covariance_on(od.Graph([(0, 1), (0, 2), (0, 3)], 4))
+    assert found[1, 2] == pytest.approx(2 / 3 * np.exp(-8), rel=1e-3)
+
+
+def test_inside_a_fine_mesh_the_prior_is_the_matern():
+    mesh = od.Mesh(*flat_sheet(61, 61))
+    row = mesh.subset(np.arange(1850, 1871, 4))
+    expected = od.Matern(3, 0.12, nu=1).covariance(row.points, row.points)
+    assert od.GraphMatern(3, 0.12).covariance_on(row) == pytest.approx(expected, abs=0.03 * 9)
+
+
+def test_across_a_headland_sites_are_as_unrelated_as_their_way_round():
+    points, cells = flat_sheet(41, 41)
+    middles = points[cells].mean(axis=1)
+    water = cells[(np.abs(middles[:, 0] - 0.5) > 0.025) | (middles[:, 1] > 0.6)]
+    used, numbers = np.unique(water, return_inverse=True)
+    lake = od.Mesh(points[used], numbers.reshape(-1, 3))
+    places = [(0.475, 0.3), (0.525, 0.3), (0.475, 0.8), (0.525, 0.8)]
+    west, east, *open_water = (np.linalg.norm(lake.points - x, axis=1).argmin() for x in places)
+    found = od.GraphMatern(1, 0.25).covariance_on(lake)
+    assert lake.distances_from([west])[0, east] == pytest.approx(0.65)
+    as_far = od.Matern(1, 0.25, nu=1).covariance(np.zeros((1, 1)), np.array([[0.65]])).item()
+    assert 0 < found[west, east] < as_far < 0.1 and found[tuple(open_water)] > 0.85
+
+
+def test_a_folded_river_gets_the_design_of_the_straight_one():
+    along = np.cumsum(np.random.default_rng(0).uniform(0.5, 1.5, 80))
+    there_and_back = np.column_stack([np.abs(along - 40), 0.01 * (along > 40)])
+    straight, folded = (
+        od.design(od.Problem.from_field(prior, river, 0.2), 6, min_spacing=5, effort="quick")
+        for prior, river in [
+            (od.Exponential(1, 12), od.Graph(chain(80), points=along)),
+            (od.GraphMatern(1, 12), od.Graph(chain(80), np.diff(along), there_and_back)),
+        ]
+    )
+    assert folded.indices.tolist() == straight.indices.tolist()
+    assert folded.value == pytest.approx(straight.value)
+
+
+def test_stations_and_targets_are_at_their_nodes(caplog):
+    mesh, prior = rolled_sheet(24, 4), od.GraphMatern(2, 1.5, mean=1)
+    sites, old, wanted = np.arange(0, 96, 7), [3, 50], np.arange(40, 60)
+    matrix, read = prior.covariance_on(mesh), [*old, 14, 70]
+    weights = np.linalg.solve(
+        matrix[np.ix_(read, read)] + 0.09 * np.eye(4), matrix[read][:, wanted]
+    )
+    variances = 4 - np.sum(weights * matrix[read][:, wanted], axis=0)
+    for existing in mesh.subset(old), mesh.points[old] + [0, 0, 0.01]:
+        problem = od.Problem.from_field(
+            prior, mesh.subset(sites), 0.3, existing=existing, target=mesh.subset(wanted)
+        )
+        shares = mesh.volumes[wanted] / mesh.volumes[wanted].mean()
+        assert od.score(problem, [14, 70]).value == pytest.approx(shares @ variances)
+    found = od.estimate(problem, [14, 70], [2.0, 3.0], existing_values=[0.0, 1.0])
+    assert found.mean == pytest.approx(1 + np.array([-1, 0, 1, 2]) @ weights)
+    assert caplog.record_tuples[0][1:] == (
+        logging.WARNING,
+        "2 of the existing stations lie between nodes. Each is taken to be at its nearest node, "
+        "up to 0.01 away.",
+    )
+    with pytest.raises(od.InputError, match=r"Row 1 of the existing stations.*off the network"):
+        od.Problem.from_field(prior, mesh, 0.3, existing=[mesh.points[0], (0, 0, 3)])
+
+
+def test_sources_in_a_mesh_take_the_prior_and_an_unknown_mean():
+    mesh, prior = od.Mesh(*flat_sheet(5, 4, 0.3)), od.GraphMatern(1, 0.5)
+    rows = np.random.default_rng(0).random((6, 20))
+    ours = od.Problem.from_matrix(rows, prior, 0.1, sources=mesh)
+    theirs = od.Problem.from_matrix(rows, prior.covariance_on(mesh), 0.1)
+    assert od.design(ours, 2).value == pytest.approx(od.design(theirs, 2).value)
+    assert od.estimate(ours, [0, 1], 50 * rows[:2].sum(axis=1)).mean == pytest.approx(50)
