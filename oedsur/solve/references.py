@@ -1,7 +1,7 @@
 """Designs that need no optimisation, for comparison: a random one, and an evenly spread one.
 
-The even designs are made by k-means, by farthest-point infill, and from parallel lines. All keep
-the rules of the design that they are compared with.
+The even designs are made by k-means, by farthest-point infill, from parallel lines, and along the
+edges of a mesh or a network. All keep the rules of the design that they are compared with.
 """
 
 from __future__ import annotations
@@ -14,10 +14,12 @@ import numpy as np
 from oedsur.model.constraints import Constraints
 from oedsur.model.constraints.budget import Budget
 from oedsur.model.constraints.placement import Placement
+from oedsur.model.domains.base import Domain, has_neighbours
 from oedsur.model.offers import Offers
 from oedsur.numerics import linalg
 from oedsur.solve.assessment import Assessment
 from oedsur.solve.parallel_lines import parallel_lines
+from oedsur.strategies.decompositions import Bisection
 from oedsur.strategies.decompositions.hilbert import evenly_spread
 from oedsur.support.arrays import Array, Indices, fixed_sample
 
@@ -95,7 +97,17 @@ def spread_designs(offers: Offers, rules: Constraints, count: int) -> list[Indic
         return [rules.free[:0]]
     spreader = _Spreader.of(offers, rules, new)
     found = [sites for each in _variants(spreader, new) for sites in each.designs(new)]
+    if offers.domain is not None and has_neighbours(offers.domain):
+        found.append(_along_the_edges(offers.domain, rules.free, new))
     return list({np.sort(sites).tobytes(): sites for sites in found}.values())
+
+
+def _along_the_edges(domain: Domain, free: Indices, new: int) -> Indices:
+    """Free candidates at steps of equal volume along the order of `Bisection`."""
+    order = Bisection().partition(domain).order
+    order = order[np.isin(order, free)]
+    running = np.cumsum(np.asarray(domain.volumes)[order])
+    return np.unique(order[np.searchsorted(running, (np.arange(new) + 0.5) * running[-1] / new)])
 
 
 def _variants(spreader: _Spreader, new: int) -> Iterator[_Spreader]:

@@ -60,7 +60,7 @@ def test_a_decomposition_is_given_the_domain_itself(domain, rules):
 
 def test_spacings_use_a_domains_own_distance():
     problem = od.Problem.from_field(od.Exponential(1, 30), Ring(12), 0.1, existing=[[1.0]])
-    assert "1 apart" in od.score(problem, [0, 11], min_spacing=3).violation
+    assert "1 apart" in od.score(problem, [0, 11], min_spacing=3).broken_rule
     found = od.design(problem, 2, "D", min_spacing=3, existing_spacing=4)
     assert set(found.indices) <= {5, 6, 7, 8, 9} and np.diff(found.indices) >= 3
     with pytest.raises(od.InfeasibleError):
@@ -70,8 +70,8 @@ def test_spacings_use_a_domains_own_distance():
 def test_sites_off_the_nodes_keep_a_spacing_along_the_edges():
     hairpin = od.Graph(chain(4), points=[(0, 0), (100, 0), (100, 10), (0, 10)])
     problem = od.Problem.from_field(od.Exponential(1, 50), hairpin, 0.1)
-    assert od.score(problem, [(1, 0), (1, 10)], min_spacing=50).violation is None
-    assert od.score(problem, [(99, 0), (99, 10)], min_spacing=50).violation
+    assert od.score(problem, [(1, 0), (1, 10)], min_spacing=50).broken_rule is None
+    assert od.score(problem, [(99, 0), (99, 10)], min_spacing=50).broken_rule
 
 
 @pytest.mark.parametrize(
@@ -146,3 +146,10 @@ def test_a_large_map_keeps_a_spacing_along_edges_that_are_shorter_than_they_look
     problem = od.Problem.from_field(od.Exponential(1, 0.1), graph, 0.3)
     found = od.design(problem, 120, min_spacing=0.035, effort="quick")
     assert np.sort(graph.distances_from(found.indices)[:, found.indices])[:, 1].min() >= 0.035
+
+
+def test_the_even_reference_is_spread_along_the_edges():
+    numbers = np.random.default_rng(0).permutation(90)
+    problem = od.Problem.from_field(od.GraphMatern(1, 10), od.Graph(numbers[chain(90)]), 0.2)
+    found = od.design(problem, 5, effort="quick")
+    assert found.references.even == pytest.approx(found.value, rel=0.01)
