@@ -196,3 +196,25 @@ def test_sources_in_a_mesh_take_the_prior_and_an_unknown_mean():
     theirs = od.Problem.from_matrix(rows, prior.covariance_on(mesh), 0.1)
     assert od.design(ours, 2).value == pytest.approx(od.design(theirs, 2).value)
     assert od.estimate(ours, [0, 1], 50 * rows[:2].sum(axis=1)).mean == pytest.approx(50)
+
+
+def test_terms_along_the_edges_through_space_and_of_a_matrix_compose():
+    rng = np.random.default_rng(0)
+    graph, root = random_graph(rng, 14), rng.normal(size=(14, 3))
+    along, across, matrix = od.GraphMatern(1, 2), od.Exponential(0.5, 0.3), root @ root.T
+    straight = across.covariance(graph.points, graph.points)
+    for prior, whole in [
+        (2 * along + across, 2 * along.covariance_on(graph) + straight),
+        (along * across + matrix, along.covariance_on(graph) * straight + matrix),
+        (across + matrix + od.White(2), straight + matrix + 4 * np.eye(14)),
+    ]:
+        for build in (
+            lambda x: od.Problem.from_field(x, graph, 0.3, existing=graph.subset([5])),
+            lambda x: od.Problem.from_matrix(root.T, x, 0.3, sources=graph),
+        ):
+            found, expected = (od.score(build(x), [0, 2]).value for x in (prior, whole))
+            assert found == pytest.approx(expected)
+    with pytest.raises(od.InputError, match="leave out its `on`"):
+        od.Problem.from_field(along.on(0), graph, 1)
+    with pytest.raises(od.InputError, match="there are 3 unknowns"):
+        od.Problem.from_matrix(root, od.White(1) + matrix, 1)

@@ -44,8 +44,9 @@ class GraphMatern(Prior):
         Q = (κ²M + K) M⁻¹ (κ²M + K)
 
     On triangles, κ = √2 / length, and on a fine mesh far from the boundary the field is `Matern`
-    with ``nu=1``. On tetrahedra, κ = 1 / length, and it is `Exponential`. Near a boundary the
-    correlation reaches somewhat farther.
+    with ``nu=1``. On tetrahedra, κ = 1 / length, and it is `Exponential`. Along a boundary the
+    correlation reaches somewhat farther. Round a headland it is weaker than over the same distance
+    of open water.
 
     The field exists only at the nodes, so a station or a target elsewhere is moved to the nearest
     node. The covariance of all nodes that are candidates, stations or targets is stored, which

@@ -9,13 +9,23 @@ from __future__ import annotations
 import logging
 from collections.abc import Mapping
 
+import attrs
 import numpy as np
 
 from oedsur.model.domains.base import Domain, Part, has_neighbours, in_whole, nearest_cells
 from oedsur.model.domains.graph import has_places
-from oedsur.model.priors.base import NumberedPrior, Prior, stated_mean
+from oedsur.model.priors.base import (
+    CompositePrior,
+    NumberedPrior,
+    Prior,
+    covariance,
+    leaves,
+    positive_covariance,
+    stated_mean,
+)
 from oedsur.model.priors.graph_matern import FieldOnCells, GraphMatern
 from oedsur.strategies.decompositions import Bisection
+from oedsur.support import memory
 from oedsur.support.arrays import Array, Indices
 from oedsur.support.errors import InputError
 from oedsur.support.inheritance import is_built_in
@@ -33,7 +43,8 @@ def on_cells(prior: Prior, sets: Mapping[str, Sites]) -> tuple[Prior, list[Array
     """
     (candidates, points), *others = sets.values()
     assert candidates is not None
-    if isinstance(prior, GraphMatern):
+    _check_placed(prior, candidates)
+    if _has_term(prior, GraphMatern):
         linked = (domain for domain, _ in sets.values() if domain and has_neighbours(domain))
         whole = in_whole(next(linked, candidates))[0]
         cells = [_nodes_at(whole, *sites, called) for called, sites in sets.items()]
@@ -41,34 +52,67 @@ def on_cells(prior: Prior, sets: Mapping[str, Sites]) -> tuple[Prior, list[Array
         # The patch bound takes near row numbers for near places.
         used = used[Bisection().partition(Part(whole, used)).order]
         row[used] = np.arange(len(used))
-        prior, rows = _as_matrix(prior, Part(whole, used)), [row[each] for each in cells]
-    elif isinstance(prior, NumberedPrior):
-        prior.check_size(len(points))
+        nodes = Part(whole, used)
+        prior, rows = _as_matrix(prior, nodes, nodes.points), [row[each] for each in cells]
+    elif _has_term(prior, NumberedPrior):
+        if isinstance(prior, NumberedPrior):
+            prior.check_size(len(points))
+        else:
+            prior = _as_matrix(prior, candidates, points)
         rows = [np.arange(len(points)), *(_among(candidates, *sites) for sites in others)]
     else:
-        _check_placed(prior, candidates)
         return prior, [points for _, points in sets.values()]
     return prior, [np.asarray(each, dtype=float)[:, None] for each in rows]
 
 
-def on_sources(prior: Prior, sources: Domain) -> Prior:
-    """The prior as solvers take it, for one unknown in each of these cells."""
-    if isinstance(prior, GraphMatern):
-        return _as_matrix(prior, sources)
+def on_sources(prior: Prior, sources: Domain, points: Array) -> Prior:
+    """The prior as solvers take it, for one unknown in each of these cells, at these points."""
     _check_placed(prior, sources)
-    return prior
+    if isinstance(prior, NumberedPrior) or not _has_term(prior, (GraphMatern, NumberedPrior)):
+        return prior
+    found = _as_matrix(prior, sources, points)
+    # Unknowns that are no field have the mean 0, unless one is stated.
+    return found if prior.spatial or found.mean is not None else attrs.evolve(found, mean=0.0)
 
 
-def _as_matrix(prior: GraphMatern, cells: Domain) -> FieldOnCells:
-    return FieldOnCells(prior.covariance_on(cells), stated_mean(prior))
+def _has_term(prior: Prior, kinds: type | tuple[type, ...]) -> bool:
+    if isinstance(prior, CompositePrior):
+        return any(_has_term(term, kinds) for term in prior.terms)
+    return isinstance(prior, kinds)
+
+
+def _as_matrix(prior: Prior, cells: Domain, points: Array) -> FieldOnCells:
+    """The covariance of these cells, which lie at these points, with each term in its own way."""
+    memory.require(4.0 * len(points) ** 2, len(points), "cells under this prior", power=2)
+
+    def matrix(term: Prior, seen: Array) -> Array:
+        if isinstance(term, GraphMatern | NumberedPrior) and seen is not points:
+            raise InputError(f"{type(term).__name__} uses no coordinates, so leave out its `on`.")
+        if isinstance(term, GraphMatern):
+            return term.covariance_on(cells)
+        if isinstance(term, NumberedPrior):
+            # Beside GraphMatern, a matrix has a row for every node.
+            whole, rows = (cells, np.arange(len(cells)))
+            if _has_term(prior, GraphMatern):
+                whole, rows = in_whole(cells)
+            term.check_size(len(whole))
+            return covariance(term, rows[:, None] * 1.0, rows[:, None] * 1.0)
+        if isinstance(term, CompositePrior):
+            return term._combined(matrix(each, term.seen(seen)) for each in term.terms)
+        return positive_covariance(term, seen)
+
+    return FieldOnCells(matrix(prior, points), stated_mean(prior))
 
 
 def _check_placed(prior: Prior, domain: Domain) -> None:
-    if prior.spatial and is_built_in(type(prior)) and not has_places(domain):
-        raise InputError(
-            f"The prior {type(prior).__name__} needs coordinates, and this Graph has none. Use "
-            "GraphMatern, which follows the edges, or give the Graph its points."
-        )
+    if has_places(domain):
+        return
+    for term, _ in leaves(prior, domain.points):
+        if term.spatial and is_built_in(type(term)) and not isinstance(term, GraphMatern):
+            raise InputError(
+                f"The prior {type(term).__name__} needs coordinates, and this Graph has none. Use "
+                "GraphMatern, which follows the edges, or give the Graph its points."
+            )
 
 
 def _nodes_at(whole: Domain, places: Domain | None, points: Array, called: str) -> Indices:

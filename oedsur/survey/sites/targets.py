@@ -11,7 +11,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from oedsur.model.domains.base import Domain
+from oedsur.model.domains.base import Cells, Domain
 from oedsur.model.formulations.base import check_trend
 from oedsur.model.formulations.unknowns import Unknowns
 from oedsur.model.priors import Prior
@@ -68,8 +68,11 @@ def as_unknowns(
     if points is not None and reference is not None:
         prior = on_map(prior, reference.crs)
         check_lengths(prior, "prior", reference, points)
-    if sources is not None:
-        prior = on_sources(prior, sources)
+    if sources is not None and points is not None:
+        prior = on_sources(prior, sources, points)
+    elif not prior.spatial:
+        numbers = Cells(np.arange(count, dtype=float)[:, None], np.ones(count))
+        prior = on_sources(prior, numbers, numbers.points)
     unknowns = Unknowns(count, points, prior, trend)
     if target is None:
         return unknowns
