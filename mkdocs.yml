@@ -10,7 +10,7 @@ nav:
   - Say what you know and want: [priors.md, fitting.md, covariates.md, targets.md, thresholds.md, criteria.md]
   - Judge the result: [reading-the-gap.md, effort.md, certificates.md]
   - Fit a plan to the ground: [rules.md, tours.md, lines.md, sensor-kinds.md, changing-a-plan.md, thinning.md]
-  - Bring your files: [files.md, places.md, rasters.md, checks.md, output.md, config.md]
+  - Bring your files: [files.md, places.md, domains.md, rasters.md, checks.md, output.md, config.md]
   - Bring a model: [models.md, simulators.md, pest.md, samples.md, scenarios.md]
   - Go large: [scale.md, limits.md, benchmarks.md]
   - Add your own: [extending.md, plugins.md, comparing.md, reference.md]

@@ -16,13 +16,14 @@ SECTIONS = {
     "Solve": "design score verify curve estimate fit Problem Scenarios Rules Constraint Linear",
     "Results": "Design Certificate Score Tour Curve Estimate Fit Relaxation Status BoundKind "
     "Progress",
-    "Domains": "Domain Box Points Region",
+    "Domains": "Domain Box Points Region Mesh Graph",
     "Kernels": "Kernel UnitGravity Gravity Blur",
-    "Priors": "Prior White Exponential Matern SquaredExponential Spherical Flat Precision Root",
+    "Priors": "Prior White Exponential Matern SquaredExponential Spherical GraphMatern Flat "
+    "Precision Root",
     "Criteria": "Criterion AOptimal DOptimal EOptimal GOptimal",
     "Relaxers": "Relaxer InteriorPoint ProjectedGradient Riemannian Bound Task Objective",
     "Rounding": "sum_up Rounding SumUp Threshold ErrorDiffusion Decomposition Partition "
-    "RowWise BlockGrid Hilbert compare summarise",
+    "RowWise BlockGrid Hilbert Bisection compare summarise",
     "Searches": "Search Swap Tabu Anneal",
     "Files": "read_table read_matrix read_polygons read_lines read_raster read_pest load Record",
     "Names": "plugins register",
