@@ -22,7 +22,7 @@ from oedsur.support.arrays import Array, Mask, as_floats
 from oedsur.support.errors import LimitError
 from oedsur.support.options import option
 from oedsur.survey import columns
-from oedsur.survey.geography.align import as_stations
+from oedsur.survey.geography.align import as_stations, on_one_map, station_sets
 from oedsur.survey.geography.plausible import check_lengths
 from oedsur.survey.geography.points import as_sites
 from oedsur.survey.geography.quadrature import GriddedArea
@@ -32,7 +32,7 @@ from oedsur.survey.sites.covariates import as_terms
 from oedsur.survey.sites.drift import Drift, SiteSet
 from oedsur.survey.sites.moved import FieldMover
 from oedsur.survey.sites.on_cells import on_cells
-from oedsur.survey.sites.targets import as_forecasts, field_target, is_places, on_map
+from oedsur.survey.sites.targets import as_forecasts, field_target, is_places, on_map, target_places
 from oedsur.survey.sites.values import as_existing_noise, as_noise, column_names
 
 log = logging.getLogger(__name__)
@@ -55,13 +55,16 @@ def build(
 ) -> Survey:
     """Read the arguments of `Problem.from_field`."""
     prior, sensors = as_prior(prior), as_sites(sensors)
+    existing = station_sets(existing, sensors)
+    mapped = field_target(target, sensors) if is_places(target) or _is_site_table(target) else None
+    sensors = on_one_map(sensors, *existing, mapped)
     points = as_floats(sensors.points, "sensors")
     prior, white = without_noise(on_map(prior, sensors.crs), points)
     old, old_points = as_stations(existing, sensors)
     places: Array = points
     cells, combine = sensors, None
-    if is_places(target) or _is_site_table(target):
-        cells, places = field_target(target, sensors)
+    if mapped is not None:
+        cells, places = mapped, target_places(mapped, sensors, "candidates", points, sensors)
         # Targets that are the candidates themselves share their storage, and their updates.
         places = points if np.array_equal(places, points) else places
     elif target is not None:

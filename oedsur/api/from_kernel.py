@@ -13,17 +13,19 @@ from oedsur.model.formulations import composing
 from oedsur.model.formulations.base import Formulation
 from oedsur.model.formulations.linear import Sensing
 from oedsur.model.formulations.unknowns import Unknowns
-from oedsur.model.kernels import Gravity, as_kernel
+from oedsur.model.kernels import Gravity, UnitGravity, as_kernel
 from oedsur.model.kernels.rows import KernelRows, by_convolution
 from oedsur.model.priors import as_prior
 from oedsur.model.problem import ArrayProblem
 from oedsur.support import memory
 from oedsur.support.arrays import as_floats
+from oedsur.support.errors import InputError
 from oedsur.support.inheritance import is_outdated
 from oedsur.support.options import option
 from oedsur.survey import columns
-from oedsur.survey.geography.align import aligned, as_stations, beside
+from oedsur.survey.geography.align import aligned, as_stations, beside, on_one_map, station_sets
 from oedsur.survey.geography.coordinates import height_column
+from oedsur.survey.geography.crs import is_globe
 from oedsur.survey.geography.plausible import check_lengths
 from oedsur.survey.geography.points import Points, as_sites
 from oedsur.survey.geography.rasters import is_raster
@@ -52,7 +54,9 @@ def build(
     if columns.is_table(sensors) and any(isinstance(one, Gravity) for one in kernels):
         sensors = Points(sensors, z=sensors.attrs.get("height") or height_column(sensors))
     sensors = as_sites(sensors)
-    sources = beside(sources, sensors)
+    sources, existing = beside(sources, sensors), station_sets(existing, sensors)
+    sensors = on_one_map(sensors, sources, *existing)
+    _check_flat(kernels, sensors)
     x, y = as_floats(sensors.points, "sensors"), aligned(sources, sensors, "sources")
     same_map = sources.crs is None or sensors.crs in (None, sources.crs)
     volumes = as_floats(sources.volumes, "volumes")
@@ -93,6 +97,15 @@ def build(
         stations=old,
         quantity=quantity if unknowns.forecasts is None else FORECASTS,
     )
+
+
+def _check_flat(kernels: Iterable[object], sensors: Domain) -> None:
+    for kernel in kernels:
+        if is_globe(sensors.crs) and isinstance(kernel, Gravity | UnitGravity):
+            raise InputError(
+                f"The kernel {type(kernel).__name__} is for a flat Earth, and the sites and "
+                "sources lie too far apart for a flat map. Plan a smaller region."
+            )
 
 
 def _source_quantity(kernels: Iterable[object]) -> str:

@@ -23,7 +23,7 @@ from oedsur.support.errors import InputError
 from oedsur.support.options import option
 from oedsur.support.scalars import as_count
 from oedsur.survey.files.matrices import ROW_NUMBERS
-from oedsur.survey.geography.align import aligned
+from oedsur.survey.geography.align import aligned, on_one_map
 from oedsur.survey.geography.points import as_sites
 from oedsur.survey.geography.rasters import check_order, raster_of
 from oedsur.survey.problem import FORECASTS, Survey
@@ -60,8 +60,9 @@ def build(
     rows = _at_sensors(given, width, sensors, lazily=is_sparse_or_operator(matrix))
     size, count = rows.shape[0] // width, rows.shape[1]
     points = None
+    sources = None if sources is None else as_sites(labels.sites_in_order(sources, unknown_names))
+    sensors = sensors and on_one_map(sensors, sources)
     if sources is not None:
-        sources = as_sites(labels.sites_in_order(sources, unknown_names))
         points = aligned(sources, sensors or sources, "sources")
         if len(points) != count:
             raise InputError(f"The matrix has {count} columns, but sources {len(points)} points.")

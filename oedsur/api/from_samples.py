@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from oedsur.model.domains.base import Domain
 from oedsur.model.formulations.ensembles import Ensemble, Shrinkage
 from oedsur.model.formulations.samples import SampleFormulation
 from oedsur.model.problem import ArrayProblem
@@ -14,8 +15,10 @@ from oedsur.support.errors import InputError
 from oedsur.support.options import option
 from oedsur.support.scalars import as_names, as_number
 from oedsur.survey import columns
+from oedsur.survey.geography.align import on_one_map
+from oedsur.survey.geography.crs import is_globe
 from oedsur.survey.geography.points import as_sites
-from oedsur.survey.problem import FORECASTS, Survey
+from oedsur.survey.problem import BY_VOLUME, FORECASTS, Survey
 from oedsur.survey.sites import labels, sample_tables
 from oedsur.survey.sites.samples import laid_out, refuse_gaps
 from oedsur.survey.sites.values import as_noise, column_names
@@ -39,6 +42,7 @@ def build(
     samples, forecasts = _apart(samples, forecasts)
     whole, samples = samples, samples.loc[kept] if columns.is_table(samples) else samples
     values, sensors, names = laid_out(samples, sensors, no_data)
+    sensors = sensors and on_one_map(sensors)
     size, points = values.shape[1], sensors and as_floats(sensors.points, "sensors")
     noise = as_noise(
         labels.joined(noise_sd, names, option("noise_sd")), sensors, size, 1, option("noise_sd")
@@ -48,9 +52,10 @@ def build(
         wanted = _forecasts(forecasts, whole, count, kept)
         refuse_gaps(wanted, None, labels.of(forecasts)[1], no_data)
         values = np.hstack([values, wanted])
-    ensemble = Ensemble(read_only(_copies_together(values)), noise, points)
-    _check_variety(ensemble)
     field = forecasts is None
+    weights = _areas(sensors) if field else None
+    ensemble = Ensemble(read_only(_copies_together(values)), noise, points, weights)
+    _check_variety(ensemble)
     arrays = ArrayProblem(
         is_field=field,
         formulation=SampleFormulation(ensemble, stated),
@@ -64,10 +69,22 @@ def build(
         arrays=arrays,
         columns=column_names(noise_sd),
         targets=sensors if field else None,
+        weighting=() if weights is None else (BY_VOLUME,),
         names=names or labels.site_names(sensors),
         quantity=None if field else FORECASTS,
         target_names=names if field else labels.of(forecasts)[1],
     )
+
+
+def _areas(sensors: Domain | None) -> Array | None:
+    """On the globe, the cells' areas over their mean, if they differ. Otherwise None.
+
+    A worldwide grid in degrees has as many cells round a pole as round the equator.
+    """
+    if sensors is None or not is_globe(sensors.crs):
+        return None
+    areas = as_floats(sensors.volumes, "volumes")
+    return read_only(areas / areas.mean()) if np.ptp(areas) > 1e-6 * areas.max() else None
 
 
 def _share(given: Any) -> float:

@@ -22,12 +22,14 @@ from oedsur.survey.files.record import is_record
 from oedsur.survey.geography import align, coordinates
 from oedsur.survey.geography.area import Area, as_area
 from oedsur.survey.geography.coordinates import is_none
-from oedsur.survey.geography.crs import length_text
+from oedsur.survey.geography.crs import is_globe, length_text
 from oedsur.survey.geography.plausible import looks_like_degrees
 from oedsur.survey.geography.points import Points
 from oedsur.survey.geography.rasters import is_raster, raster_of, read_raster
 from oedsur.survey.geography.region import Region
 from oedsur.survey.sites import labels
+
+_ON_THE_GLOBE = "on the globe, where all lengths are chords in metres"
 
 
 def holds_polygons(path: str) -> bool:
@@ -127,7 +129,9 @@ def raster(run: Run, path: str, reference: Domain | None = None, *, coarse: bool
     note = f"{path}: {len(found):,} cells{size} hold data"
     if clipped and (run.region or run.bbox):
         note += " inside the region"
-    if found.crs != found.input_crs:
+    if is_globe(found.crs):
+        note += f"; they lie {_ON_THE_GLOBE}"
+    elif found.crs != found.input_crs:
         note += "; they are projected to metres, the unit of all lengths"
     run.notes.append(note + ".")
     return found
@@ -166,7 +170,9 @@ def _described(run: Run, path: str, sites: Points) -> str:
     )
     if sites.input_crs is not None:
         note += f" in {sites.input_crs.name}"
-        if sites.crs != sites.input_crs.to_2d():
+        if is_globe(sites.crs):
+            note += f", {_ON_THE_GLOBE}"
+        elif sites.crs != sites.input_crs.to_2d():
             note += ", projected to metres, the unit of all lengths"
     elif coordinates.layout_of(sites).metres not in (None, 1):
         note += ", converted to metres, the unit of all lengths"
@@ -174,7 +180,7 @@ def _described(run: Run, path: str, sites: Points) -> str:
         note += ", taken as they are (if they are degrees, give --crs 4326)"
     if len(sites) < sites.input_size:
         note += f"; {len(sites):,} {kept} and {sites.input_size - len(sites):,} dropped"
-    if columns.has_column(sites.table, "z") and sites.points.shape[1] < 3 and not run.z:
+    if columns.has_column(sites.table, "z") and align.given_width(sites) < 3 and not run.z:
         note += " (for a third coordinate, give --z z)"
     return note + "."
 
@@ -258,6 +264,7 @@ def _candidates(run: Run) -> Domain | None:
             f"--cell {cell} gives about {len(Region(area, step)):,} cells."
         )
     system = "" if region.input_crs is None else f", in {region.input_crs.name}"
+    system += f", {_ON_THE_GLOBE}" * is_globe(region.crs)
     run.notes.append(f"{run.region or '--bbox'}: {len(region):,} cells of {run.cell}{system}.")
     return region
 

@@ -18,6 +18,7 @@ from oedsur.support.arrays import Array
 from oedsur.support.errors import InputError
 from oedsur.survey import columns
 from oedsur.survey.geography.coordinates import in_metres
+from oedsur.survey.geography.crs import coordinate_count
 from oedsur.survey.problem import quantity_of
 from oedsur.survey.sites.readings import check_one_unit, unit_of
 
@@ -180,8 +181,8 @@ def described(run: Run, problem: Problem, found: Estimate) -> str:
 
 def _unit(problem: Problem, area: float) -> tuple[str, float]:
     """A unit that suits this area, and the unit's size in m². None is known unless the map is
-    flat and in metres."""
-    points = problem.target_points
-    if not in_metres(problem.sensors) or points is None or points.shape[1] != 2:
+    a surface, in metres."""
+    points, crs = problem.target_points, problem.sensors and problem.sensors.crs
+    if not in_metres(problem.sensors) or points is None or coordinate_count(points, crs) != 2:
         return "", 1.0
     return (" km²", 1e6) if area >= 1e7 else (" ha", 1e4) if area >= 1e4 else (" m²", 1.0)

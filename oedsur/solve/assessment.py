@@ -272,7 +272,7 @@ class Assessment:
             model, targets = model.only_targets(targets), np.arange(len(targets))
         before = np.sqrt(model.target_variances()[targets])
         before[model.flat_target()[targets].any(axis=1)] = np.inf
-        if route.directions is not None and not route.judges_exactly(len(self.chosen)):
+        if plain and route.directions is not None and not route.judges_exactly(len(self.chosen)):
             gains = route.directions.gains(targets, self._weights)
             return before, np.sqrt((before**2 - gains).clip(0))
         return before, model.posterior(self._weights_by_site).sds()[targets]

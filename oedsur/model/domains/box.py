@@ -14,6 +14,7 @@ from oedsur.model.domains.base import Domain, DomainLike, Lattice, as_domain
 from oedsur.support import memory
 from oedsur.support.arrays import Array, as_floats
 from oedsur.support.errors import InputError
+from oedsur.support.options import option
 from oedsur.support.scalars import as_count, as_length, as_number
 
 
@@ -89,7 +90,13 @@ class Box(Domain):
             >>> od.Box.around([[0, 0], [300, 200]], cell=100, pad=50)
             Box(shape=(5, 4), bounds=((-100.0, 400.0), (-100.0, 300.0)))
         """
-        points = as_domain(sites).points[:, :2]
+        domain = as_domain(sites)
+        if getattr(domain.crs, "is_geocentric", False):
+            raise InputError(
+                "The sites lie too far apart for a flat map, so no flat layer covers them. Give "
+                f"{option('sources', ...)} in longitude and latitude, or plan a smaller region."
+            )
+        points = domain.points[:, :2]
         step = as_number(as_length(cell, "cell"), "cell", above=0)
         if (margin := as_length(pad, "pad")) < 0:
             raise InputError(f"pad must not be negative, but is {margin:g}.")

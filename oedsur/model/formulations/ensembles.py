@@ -28,11 +28,14 @@ class Ensemble:
     Attributes:
         noise_sd: The noise sd at each candidate.
         points: The candidates' places, or None.
+        weights: If the candidates are the targets and do not count alike, each one's weight. The
+            weights have a mean of 1.
     """
 
     values: Array
     noise_sd: Array
     points: Array | None
+    weights: Array | None = None
 
     @property
     def size(self) -> int:
@@ -159,7 +162,10 @@ class Folds:
         most = most if every[0] == 0 else 200
         targets = sample(every[ensemble.sds[every] > 0], most)
         columns, variances = np.union1d(sites, targets), ensemble.sds**2
+        own = np.ones(len(variances)) if ensemble.weights is None else ensemble.weights
+        variances *= own
         weights = np.isin(columns, targets) * variances[every].mean() / variances[targets].sum()
+        weights *= own[columns]
         part, kept, held = ensemble.among(columns), [], []
         for rows in np.array_split(np.arange(len(part.values)), min(folds, len(part.values))):
             kept.append(attrs.evolve(part, values=np.delete(part.values, rows, axis=0)))

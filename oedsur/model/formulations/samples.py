@@ -61,11 +61,30 @@ class SampleFormulation(Formulation):
     def _noise_sd(self) -> Array:
         return np.sqrt(self.ensemble.noise_sd**2 + self._factors[1][: self.ensemble.size])
 
+    @property
+    def root_weights(self) -> Array | None:  # type: ignore[override]
+        return None if self.ensemble.weights is None else np.sqrt(self.ensemble.weights)
+
+    @property
+    def has_plain_targets(self) -> bool:
+        return self.ensemble.weights is None
+
+    @cached_property
+    def _plain(self) -> Model:
+        return self._with_targets_times(None)
+
     @cached_property
     def _model(self) -> Model:
+        return (
+            self._plain if self.has_plain_targets else self._with_targets_times(self.root_weights)
+        )
+
+    def _with_targets_times(self, scale: Array | None) -> Model:
         (shared, own), size, first = self._factors, self.ensemble.size, self.ensemble.targets[0]
         rows = ScaledRows(DenseRows(shared[:size]), 1 / self._noise_sd, np.ones(shared.shape[1]))
         seen, unseen = shared[first:], own[first:]
+        if scale is not None:
+            seen, unseen = seen * scale[:, None], unseen * scale**2
         small = linalg.square_root(linalg.gram(seen)).T if len(seen) > seen.shape[1] else seen
         core = LinearModel(rows, small, determined=not first, unseen=float(unseen.sum()))
         targets = Targets(DenseRows(seen), seen[:, :0], unseen, partial(_white, np.sqrt(unseen)))
@@ -74,6 +93,9 @@ class SampleFormulation(Formulation):
 
     def model(self) -> Model:
         return self._model
+
+    def unweighted(self) -> Model:
+        return self._plain
 
     def precisions(self, sites: Indices, own: Array, other: Array) -> Array:
         return np.asarray(self._noise_sd[sites] ** 2 / (other**2 + self._factors[1][sites]))
@@ -88,7 +110,7 @@ class SampleFormulation(Formulation):
 
     def measured(self, readings: Indices) -> Measured:
         mean, targets = self.ensemble.mean, self.ensemble.targets
-        model = self._model.subset(readings)
+        model = self._plain.subset(readings)
         return Measured(model, mean[readings], self._noise_sd[readings], mean[targets])
 
     def held_out(self, sites: Indices, counts: Array, allowed: Mask) -> HeldOut:

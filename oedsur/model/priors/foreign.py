@@ -125,8 +125,9 @@ class GSToolsPrior(ForeignPrior):
         return tuple(self.model.len_scale_vec.tolist())
 
     def covariance(self, x: Array, y: Array) -> Array:
-        if self.model.field_dim != x.shape[1]:
-            raise InputError(f"The GSTools model must have dim={x.shape[1]}, like the points.")
+        width = (x if self.to_degrees is None else self.to_degrees(x[:1])).shape[1]
+        if self.model.field_dim != width:
+            raise InputError(f"The GSTools model must have dim={width}, like the points.")
         ends = [self._isotropic(points, y[0]) for points in (x, y)]
         values = self.model.covariance(np.sqrt(squared_distances(*ends)))
         if self.as_noise:
@@ -144,8 +145,8 @@ class GSToolsPrior(ForeignPrior):
                 "A GSTools model with latlon=True needs sites whose longitude and latitude are "
                 "known. Give such sites, or a model with latlon=False."
             )
-        longitude, latitude = self.to_degrees(*points[:, :2].T.tolist())
-        return np.asarray(self.model.isometrize([latitude, longitude, *points[:, 2:].T]).T)
+        longitude, latitude, *further = self.to_degrees(points).T
+        return np.asarray(self.model.isometrize([latitude, longitude, *further]).T)
 
 
 def without_noise(prior: Prior, x: Array) -> tuple[Prior, Callable[[Array], Array]]:

@@ -15,6 +15,7 @@ from oedsur.support.options import option
 from oedsur.support.scalars import as_length
 from oedsur.survey import columns
 from oedsur.survey.geography import crs as systems
+from oedsur.survey.geography.plausible import check_outline
 
 log = logging.getLogger(__name__)
 
@@ -40,32 +41,63 @@ def sites_along(
         )
     parts, feature = _parts(geometries, name)
     system = None if crs is None else systems.as_crs(crs)
-    flat = (
-        None if system is None else systems.flat_map(shapely.get_coordinates(parts), system, name)
-    )
-    if flat is not None and flat != system:
-        parts = shapely.segmentize(parts, shapely.length(parts) / _PIECES)
-        parts = shapely.transform(
-            parts,
-            lambda points: _moved(points, system, flat),
-            include_z=bool(shapely.has_z(parts).all()),
-        )
-    lengths = shapely.length(parts)
+    corners, on_map = _on_a_map(parts, system, name)
+    reached = [_reached(line, on_map) for line in corners]
+    lengths = np.array([each[-1] for each in reached])
     counts = np.maximum(np.round(lengths / step), 1)
     memory.require(100.0 * counts.sum(), int(counts.sum()), "sites along the lines")
     if counts.max() == 1:
         log.warning("%s: no line is much longer than %g, so each gets one site.", name, step)
     part = np.repeat(np.arange(len(parts)), counts.astype(np.intp))
     turn = np.arange(len(part)) - np.searchsorted(part, part)
-    points = _along(parts, part, lengths[part] / 2 + (turn - (counts[part] - 1) / 2) * step)
-    points = points if flat is None else _moved(points, flat, system)
+    distances = lengths[part] / 2 + (turn - (counts[part] - 1) / 2) * step
+    by_line = np.split(distances, np.flatnonzero(np.diff(part)) + 1)
+    points = np.vstack(list(map(_along, corners, reached, by_line)))
+    points = points if on_map is None else _moved(points, on_map, system)
     table = _table(properties, feature[part], (lengths / counts)[part] / 1e3, name)
     return shapely.points(points), table
 
 
+def _on_a_map(parts: Any, system: Any, name: str) -> tuple[list[Array], Any]:
+    """Each line's corners on a map in metres, and that map's system. A last column holds the
+    heights, if all lines have them."""
+    import shapely
+
+    heights, on_map = bool(shapely.has_z(parts).all()), None
+    if system is not None:
+        check_outline(vertices := shapely.get_coordinates(parts), system, name)
+        if system.is_geographic:
+            parts = [shapely.transform(line, _short_way, include_z=heights) for line in parts]
+        pieces = shapely.segmentize(parts, shapely.length(parts) / _PIECES)
+        on_map = systems.map_for(vertices, system, shapely.get_coordinates(pieces))
+        parts = parts if on_map == system else pieces
+    corners, line = shapely.get_coordinates(parts, include_z=heights, return_index=True)
+    corners = corners if on_map is None else _moved(corners, system, on_map)
+    return np.split(corners, np.flatnonzero(np.diff(line)) + 1), on_map
+
+
+def _short_way(corners: Array) -> Array:
+    """A line in degrees, whose steps such as from 179° to -179° cross the antimeridian."""
+    steps = np.diff(corners[:, 0], prepend=corners[0, 0])
+    turns = np.cumsum(np.sign(steps) * ((np.abs(steps) >= 270) & (np.abs(steps) < 360)))
+    return np.column_stack([corners[:, 0] - 360 * turns, corners[:, 1:]])
+
+
+def _across(crs: Any) -> int:
+    """How many coordinates a point has in this system, before any height."""
+    return 3 if systems.is_globe(crs) else 2
+
+
 def _moved(points: Array, source: Any, goal: Any) -> Array:
-    """Convert x and y to another coordinate system, and leave heights as they are."""
-    return np.hstack([systems.transform(points[:, :2], source, goal), points[:, 2:]])
+    """Convert places to another coordinate system, and leave heights as they are."""
+    places, heights = np.hsplit(points, [_across(source)])
+    return np.hstack([systems.transform(places, source, goal), heights])
+
+
+def _reached(corners: Array, crs: Any) -> Array:
+    """The distance along a line to each of its corners."""
+    steps = np.diff(corners[:, : _across(crs)], axis=0)
+    return np.append(0, np.cumsum(np.linalg.norm(steps, axis=1)))
 
 
 def _parts(geometries: Any, name: str) -> tuple[Any, Indices]:
@@ -90,18 +122,9 @@ def _parts(geometries: Any, name: str) -> tuple[Any, Indices]:
     return parts[long], features[long]
 
 
-def _along(parts: Any, part: Indices, distances: Array) -> Array:
-    """The points at these distances along these parts, with heights if all parts have them."""
-    import shapely
-
-    found, heights = [], bool(shapely.has_z(parts).all())
-    for line, own in zip(
-        parts, np.split(distances, np.flatnonzero(np.diff(part)) + 1), strict=True
-    ):
-        corners = shapely.get_coordinates(line, include_z=heights)
-        reached = np.append(0, np.cumsum(np.linalg.norm(np.diff(corners[:, :2], axis=0), axis=1)))
-        found.append(np.column_stack([np.interp(own, reached, axis) for axis in corners.T]))
-    return np.vstack(found)
+def _along(corners: Array, reached: Array, distances: Array) -> Array:
+    """The points at these distances along a line, whose corners are `reached` at those given."""
+    return np.column_stack([np.interp(distances, reached, axis) for axis in corners.T])
 
 
 def _labels(given: list[Any]) -> list[str]:

@@ -54,7 +54,7 @@ class PlanMap:
         places = np.asarray(true_input_points(sensors))[design.sites, :2]
         if tour is None:
             return cls(places, sensors.input_crs)
-        start = None if tour.start is None else to_input(tour.start[None, :2], sensors)
+        start = None if tour.start is None else to_input(tour.start[None], sensors)[:, :2]
         order = np.searchsorted(design.indices, tour.order)
         return cls(places, sensors.input_crs, order, start, tour.length)
 

@@ -18,6 +18,7 @@ from oedsur.support.errors import InputError
 from oedsur.survey import columns
 from oedsur.survey.fitting import families
 from oedsur.survey.fitting.families import NOISE_SHARES, Choice, Stations, Variogram
+from oedsur.survey.geography.align import on_one_map
 from oedsur.survey.geography.plausible import check_table
 from oedsur.survey.geography.points import as_sites
 from oedsur.survey.hints import Covariates, PerSite
@@ -189,7 +190,7 @@ def fit(
         >>> round(low, -1), high, found.length_determined
         (60.0, inf, False)
     """
-    domain = as_sites(stations)
+    domain = on_one_map(as_sites(stations))
     check_table(domain, column_of(values))
     data = readings_of(values, domain, "values", no_data, allow_missing=True)
     if "none" not in (no_data, getattr(domain.table, "attrs", {}).get("no_data")):

@@ -136,13 +136,30 @@ def check_strays(table: Any, points: Array) -> None:
         )
 
 
+def check_worldwide(degrees: Array, name: str, if_meant: str) -> None:
+    """Refuse places that would fit a flat map but for one or two that look like mistakes."""
+    if (far := systems.strays(degrees)).any():
+        listed = " and ".join(f"({east:.6g}, {north:.6g})" for east, north in degrees[far])
+        raise InputError(
+            f"{name}: all places lie in one region, except for the longitude and latitude "
+            f"{listed}. Check for a lost minus sign, or swapped axes. {if_meant}"
+        )
+
+
+def check_outline(vertices: Array, crs: Any, name: str) -> None:
+    """Refuse a polygon or a line that only a stray vertex keeps from fitting a flat map."""
+    degrees = systems.in_degrees(np.unique(vertices, axis=0), crs)
+    if not systems.fits(degrees):
+        check_worldwide(degrees, name, "If it is right, add two more vertices on the way there.")
+
+
 def check_table(sites: Domain, readings: Any = None) -> None:
     """Refuse a table of sites whose distances would be wrong, because its coordinates seem to be
     degrees, or its sites differ only in a depth that is not used."""
     if (layout := coordinates.layout_of(sites)).columns:
         if not (layout.plain or layout.metres):
             check_not_degrees(sites)
-        check_one_level(sites.table, sites.points, readings)
+        check_one_level(sites.table, systems.true_input_points(sites), readings)
 
 
 def check_one_level(table: Any, points: Array, readings: Any = None) -> None:
@@ -210,7 +227,8 @@ def _check_length(length: float, what: str, sites: Domain, *others: Array) -> No
     An implausible length is refused if a wrong unit would explain it, and otherwise gets a warning.
     """
     places = [sites.points, *(points for points in others if len(points))]
-    corners = [end(points[:, :2], axis=0) for points in places for end in (np.min, np.max)]
+    levels = [systems.level(points, sites.crs) for points in places]
+    corners = [end(points, axis=0) for points in levels for end in (np.min, np.max)]
     extent, layout = float(np.ptp(corners, axis=0).max()), coordinates.layout_of(sites)
     unit = " m" if sites.crs or layout.metres else ""
     if extent and length > _LONG * extent:
@@ -242,7 +260,7 @@ def _check_length(length: float, what: str, sites: Domain, *others: Array) -> No
 
 def check_distance(distance: float, what: str, sites: Domain) -> None:
     """Refuse a minimum spacing without a unit, if it was probably meant in degrees or km."""
-    own, extent = _own_unit(sites), np.ptp(sites.points[:, :2], axis=0).max()
+    own, extent = _own_unit(sites), np.ptp(systems.level(sites.points, sites.crs), axis=0).max()
     if own >= 1000 and 0 < distance * own < extent and _SHORT * distance < _spacing([sites.points]):
         raise InputError(
             f"{what} is {distance:g} m, far below the sites' spacing, as all lengths are in "

@@ -36,7 +36,9 @@ class Points(Domain):
 
     The property `points` holds the coordinates that oedsur computes with. They are in metres if the
     input has a coordinate system, or if its column names state a unit, as ``easting_ft`` does.
-    Longitude and latitude are projected to a local flat map. Other coordinates stay as they are.
+    Longitude and latitude are projected to a local flat map. Places that lie too far apart for one
+    become points x, y, z on a sphere of radius 6,371 km, so that distances are chords. Other
+    coordinates stay as they are.
 
     Args:
         points: An array of shape (N, P) for N points with P coordinates, N numbers for points on a
@@ -122,7 +124,7 @@ class Points(Domain):
         self._given, self._positions = read_only(given), rows
         self._given_crs: CRS | None = system
         self.layout = layout
-        self._crs = None if system is None else systems.flat_map(given, system, name)
+        self._crs = None if system is None else systems.map_for(given, system)
         self._points = (
             given * stretch if system is None else systems.transform(given, system, self._crs)
         )
@@ -181,7 +183,7 @@ class Points(Domain):
         return points
 
     def __repr__(self) -> str:
-        return f"Points({len(self)} in {self._points.shape[1]} dimensions)"
+        return f"Points({len(self)} in {self._given.shape[1]} dimensions)"
 
 
 def as_sites(given: DomainLike, crs: CRSLike | None = None) -> Domain:

@@ -4,19 +4,20 @@ from __future__ import annotations
 
 import itertools
 import math
+from typing import Any
 
 import attrs
 import numpy as np
 
 from oedsur.model.domains.base import Domain, Lattice
 from oedsur.support import boundary, memory
-from oedsur.support.arrays import Array
+from oedsur.support.arrays import Array, read_only
 from oedsur.support.errors import InputError, LimitError
 from oedsur.support.options import option
-from oedsur.support.scalars import as_length, as_number
+from oedsur.support.scalars import EARTH_RADIUS, as_length, as_number
 from oedsur.survey.geography import crs as systems
-from oedsur.survey.geography.area import as_area
-from oedsur.survey.geography.plausible import check_coordinates
+from oedsur.survey.geography.area import Area, as_area
+from oedsur.survey.geography.plausible import check_coordinates, check_outline
 from oedsur.survey.hints import CRS, AreaOrBox, CRSLike
 
 MAX_CELLS = 25_000_000
@@ -31,6 +32,9 @@ class Region(Domain):
     The grid is centred on the polygon's bounding box. The points are the cells' centres, and every
     cell has the volume cell², even where it sticks out of the polygon.
 
+    A polygon that is too large for a flat map lies on the globe, as `Points` describes. Its grid is
+    that of the sinusoidal projection: rows `cell` apart along parallels, and cells of equal area.
+
     Args:
         polygon: A shapely polygon or multipolygon, a GeoDataFrame of them, or a box (west, south,
             east, north). Holes in a polygon get no cells.
@@ -38,7 +42,7 @@ class Region(Domain):
             polygon has a coordinate system, and otherwise in the polygon's units. The default gives
             about 1,500 cells.
         crs: The polygon's coordinate system, such as the EPSG code 28992, if it states none itself.
-            Longitude and latitude are projected to a local flat map in metres.
+            Longitude and latitude are projected to metres.
 
     Raises:
         InputError: No cell's centre lies inside the polygon.
@@ -64,20 +68,8 @@ class Region(Domain):
         import shapely
 
         area = as_area(polygon, crs)
-
-        # Edges are read as going the short way round the globe. One that went the long way would
-        # be too long for any flat map.
-        shape = area.reading_for(np.array([180.0]))
-        self._crs: CRS | None = None
         self._input_crs: CRS | None = area.crs
-        if area.crs is not None:
-            check_coordinates(area.outline(), area.crs, area.name)
-            self._crs = systems.flat_map(area.outline(), area.crs, area.name)
-            west, south, east, north = shape.bounds
-            # An edge that is straight in degrees is a curve on the map.
-            shape = shape.segmentize(math.hypot(east - west, north - south) / _EDGE_PIECES)
-            shape = shapely.transform(shape, lambda xy: systems.transform(xy, area.crs, self._crs))
-            shape = shapely.union_all(shapely.make_valid(shapely.get_parts(shape)))
+        self._crs, self._grid_crs, shape = _on_a_plane(area)
         cell = math.sqrt(shape.area / _DEFAULT_CELLS) if cell is None else cell
         step = as_side(cell)
         low, high = np.reshape(shape.bounds, (2, 2))
@@ -98,6 +90,9 @@ class Region(Domain):
             raise InputError(f"{area.name}: no cell of {step:g} lies inside. Use a smaller cell.")
         self._shape, self._lattice = shape, attrs.evolve(grid, cells=cells)
         self._points = self._lattice.centres()
+        if systems.is_globe(self._crs):
+            self._lattice = attrs.evolve(self._lattice, warped=True)
+            self._points = read_only(systems.transform(self._points, self._grid_crs, self._crs))
 
     @property
     def points(self) -> Array:
@@ -129,8 +124,8 @@ class Region(Domain):
     def uncovered(self) -> float:
         import shapely
 
-        half = self._lattice.step / 2
-        squares = shapely.box(*(self.points - half).T, *(self.points + half).T)
+        centres, half = self._lattice.centres(), self._lattice.step / 2
+        squares = shapely.box(*(centres - half).T, *(centres + half).T)
         shapely.prepare(self._shape)
         whole = shapely.covers(self._shape, squares)
         cut = shapely.area(shapely.intersection(self._shape, squares[~whole])).sum()
@@ -138,6 +133,67 @@ class Region(Domain):
 
     def __repr__(self) -> str:
         return f"Region({len(self)} cells of {self._lattice.step[0]:g})"
+
+
+def _on_a_plane(area: Area) -> tuple[CRS | None, CRS | None, Any]:
+    """The system in which an area's distances are measured, the flat one in which it is gridded,
+    and its polygon in the latter. The two systems differ only on the globe."""
+    import shapely
+
+    if area.crs is None:
+        return None, None, area.geometry
+    vertices = area.outline()
+    check_coordinates(vertices, area.crs, area.name)
+    check_outline(vertices, area.crs, area.name)
+    edges = shapely.get_coordinates(_in_pieces(area.geometry))
+    plane = crs = systems.map_for(vertices, area.crs, edges)
+    if systems.is_globe(crs):
+        # Only a polygon that fits a flat map is taken to cross the antimeridian unannounced.
+        plane, shape = _sinusoidal(_in_pieces(area.as_written or area.geometry), area.crs)
+    else:
+        shape = _in_pieces(area.reading_for(np.array([180.0])))
+        shape = shapely.transform(shape, lambda xy: systems.transform(xy, area.crs, crs))
+    return crs, plane, shapely.union_all(shapely.make_valid(shapely.get_parts(shape)))
+
+
+def _in_pieces(shape: Any) -> Any:
+    """The polygon with short edges, since one that is straight in degrees is a curve on a map."""
+    west, south, east, north = shape.bounds
+    return shape.segmentize(math.hypot(east - west, north - south) / _EDGE_PIECES)
+
+
+def _sinusoidal(shape: Any, crs: CRS) -> tuple[CRS, Any]:
+    """The sinusoidal projection that is centred on a polygon with short edges, and the polygon on
+    it. The projection keeps areas: x = R (λ - λ₀) cos φ, and y = R φ."""
+    import pyproj
+    import shapely
+    from shapely.affinity import translate
+
+    middle = systems.in_degrees(np.reshape(shape.bounds, (2, 2)).mean(0, keepdims=True), crs)[0, 0]
+    middle = round(float(middle), 4)
+
+    def inside(ring: Any) -> Any:
+        """What a ring encloses, in degrees east of the middle and north."""
+        east, north = systems.in_degrees(shapely.get_coordinates(ring), crs).T
+        corners = np.column_stack([np.unwrap(east - middle, period=360), north])
+        if abs(corners[-1, 0] - corners[0, 0]) > 180:  # The ring goes round a pole.
+            pole = math.copysign(90, north.mean())
+            corners = np.vstack([corners, [[corners[-1, 0], pole], [corners[0, 0], pole]]])
+        filled = shapely.make_valid(shapely.Polygon(corners)).buffer(0)
+        turns = shapely.union_all([translate(filled, turn) for turn in range(-720, 721, 360)])
+        return turns & shapely.box(-180, -90, 180, 90)
+
+    def projected(degrees: Array) -> Array:
+        east, north = np.radians(degrees.T)
+        return np.asarray(EARTH_RADIUS * np.column_stack([east * np.cos(north), north]))
+
+    parts = [
+        inside(part.exterior) - shapely.union_all([shapely.Polygon(), *map(inside, part.interiors)])
+        for part in shapely.get_parts(shape)
+        if part.geom_type == "Polygon"
+    ]
+    plane = pyproj.CRS(f"+proj=sinu +lon_0={middle} +R={EARTH_RADIUS} +units=m")
+    return plane, shapely.transform(shapely.union_all(parts).segmentize(1.0), projected)
 
 
 def as_side(cell: float | str) -> float:
@@ -156,4 +212,5 @@ def points_in(region: Region, side: int) -> Array:
     centres = attrs.evolve(grid, shape=shape, lower=grid.lower - grid.step, cells=None).centres()
     offsets = itertools.product((np.arange(side) + 0.5) / side - 0.5, repeat=2)
     shifted = (centres + grid.step * offset for offset in offsets)
-    return np.vstack([points[shapely.contains_xy(region._shape, *points.T)] for points in shifted])
+    found = np.vstack([each[shapely.contains_xy(region._shape, *each.T)] for each in shifted])
+    return found if region.crs is None else systems.transform(found, region._grid_crs, region.crs)

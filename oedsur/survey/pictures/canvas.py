@@ -19,7 +19,7 @@ from oedsur.model.domains.base import Domain
 from oedsur.support.arrays import Array, Indices, fixed_sample
 from oedsur.survey.geography import crs as systems
 from oedsur.survey.geography.coordinates import layout_of
-from oedsur.survey.geography.crs import length_text, true_input_points
+from oedsur.survey.geography.crs import is_globe, length_text, true_input_points
 from oedsur.survey.geography.rasters.placing import lattice_through
 from oedsur.survey.problem import Survey, quantity_of
 
@@ -29,10 +29,11 @@ MOST_DRAWN, MOST_BARS = 16_000, 25
 
 @attrs.frozen(eq=False)
 class View:
-    """Converts points from the solver's flat map to the coordinates that the user gave.
+    """Converts points from the solver's map to the coordinates that the user gave. Points on the
+    globe are shown by longitude and latitude.
 
     Attributes:
-        crs: The coordinate system of the flat map, or None if there is none.
+        crs: The coordinate system of the solver's map, or None if there is none.
         shown: The coordinate system to show.
         meridian: Longitudes are kept within 180° of this one, so that no map is cut in two.
         signed: Whether longitudes are labelled from -180 to 180.
@@ -50,30 +51,49 @@ class View:
     def of(cls, domain: Domain | None) -> View:
         if domain is None or domain.crs is None or domain.input_crs is None:
             return cls(unit=layout_of(domain).metres)
+        if is_globe(domain.crs):
+            return cls._of_the_world(domain)
         east = true_input_points(domain)[:, 0]
         return cls(domain.crs, domain.input_crs.to_2d(), float(east[0]), bool(east.max() <= 180))
+
+    @classmethod
+    def _of_the_world(cls, domain: Domain) -> View:
+        """A map that is cut at the antimeridian, or at Greenwich if that keeps the sites closer."""
+        east = systems.in_degrees(true_input_points(domain), domain.input_crs)[:, 0]
+        signed = bool(east.max() <= 180)
+        east = east % 360 if np.ptp(east % 360) < np.ptp(east) - 30 else east
+        middle = float(east.min() + east.max()) / 2
+        return cls(domain.crs, systems.as_crs(systems.LONGITUDE_LATITUDE), middle, signed)
+
+    def dimension(self, points: Array | None) -> int:
+        """The number of axes that a picture of these points has."""
+        return 2 if points is None or is_globe(self.crs) else points.shape[1]
 
     @property
     def in_degrees(self) -> bool:
         return bool(self.shown is not None and self.shown.is_geographic)
-
-    @property
-    def system(self) -> str | None:
-        """The coordinate system's name and code."""
-        if self.shown is None:
-            return None
-        code = self.shown.to_authority(min_confidence=100)
-        return str(self.shown.name) + ("" if code is None else f" ({':'.join(code)})")
 
     def __call__(self, points: Array) -> Array:
         if not len(points):
             return points
         if self.crs is None:
             return np.hstack([points[:, :2] / (self.unit or 1.0), points[:, 2:]])
-        found = np.hstack([systems.transform(points[:, :2], self.crs, self.shown), points[:, 2:]])
+        heights = points[:, :0] if is_globe(self.crs) else points[:, 2:]
+        places = systems.transform(systems.level(points, self.crs), self.crs, self.shown)
+        found = np.hstack([places[:, :2], heights])
         if self.in_degrees:
             found[:, 0] -= 360 * np.round((found[:, 0] - self.meridian) / 360)
         return found
+
+    def path(self, points: Array) -> Array:
+        """A line through these points, as it is shown. On the globe it follows great circles, and
+        has a row of NaN wherever it leaves the map at one side."""
+        if not is_globe(self.crs) or len(points) < 2:
+            return self(points)
+        along = np.linspace(0, len(points) - 1, (len(points) - 1) * (1 + 2000 // len(points)) + 1)
+        chords = np.transpose([np.interp(along, np.arange(len(points)), x) for x in points.T])
+        found = self(chords[chords.any(axis=1)])
+        return np.insert(found, np.flatnonzero(np.abs(np.diff(found[:, 0])) > 180) + 1, np.nan, 0)
 
     def frame(self, ax: Any, points: Array) -> None:
         """Label a map of these points, with equal scales on the ground."""
@@ -83,15 +103,21 @@ class View:
             ax.set_zlabel("z")
         if ax.name == "3d" or points.shape[1] < 2:
             return
+        if is_globe(self.crs):  # No one scale holds across a world map.
+            ax.set_aspect("equal")
+        else:
+            self._scale(ax, points)
+        if (system := systems.name_of(self.shown)) is not None:
+            place = {"xycoords": ax.xaxis.label, "xytext": (0, -5), "textcoords": "offset points"}
+            ax.annotate(
+                system, (0.5, 0), ha="center", va="top", fontsize=8, parse_math=False, **place
+            )
+
+    def _scale(self, ax: Any, points: Array) -> None:
         (east, north), (wide, high) = self._metres(points), np.ptp(points[:, :2], axis=0)
         if 0.05 < wide * east / (high * north or np.inf) < 20:
             ax.set_aspect(north / east if self.in_degrees else "equal")
             self._scale_bar(ax, points, east)
-        if self.system is not None:
-            place = {"xycoords": ax.xaxis.label, "xytext": (0, -5), "textcoords": "offset points"}
-            ax.annotate(
-                self.system, (0.5, 0), ha="center", va="top", fontsize=8, parse_math=False, **place
-            )
 
     def _label(self, ax: Any, points: Array) -> None:
         names, step, sign = ("x", "y"), 1.0, ""

@@ -24,8 +24,9 @@ from oedsur.survey.problem import Survey
 _MOST_CELLS = 250_000
 
 
-def _dimension(points: Array | None) -> int:
-    return 2 if points is None else points.shape[1]
+def dimension(problem: Survey) -> int:
+    """The number of axes that a picture of the targets has."""
+    return View.of(problem.sensors).dimension(problem.target_points)
 
 
 def _map(
@@ -114,7 +115,7 @@ def sds(
     """Draw the `uncertainty` picture. `both` holds the sds of these `targets` before and after, and
     `names` labels the two."""
     points, count = problem.target_points, problem.arrays.n_targets
-    ax = canvas.axes_for(ax, _dimension(points))
+    ax = canvas.axes_for(ax, dimension(problem))
     label = canvas.with_units("uncertainty (sd)", canvas.sd_units(problem, units))
     earlier, later = (np.where(np.isfinite(sd), sd, np.nan) for sd in both)
     if points is not None and points.shape[1] > 1:
@@ -169,7 +170,7 @@ def estimate(
 ) -> Axes:
     """The posterior mean, or its sd. On a line or without places, the mean ± 2 sd."""
     points, units = problem.target_points, canvas.sd_units(problem, units)
-    ax = canvas.axes_for(ax, _dimension(points))
+    ax = canvas.axes_for(ax, dimension(problem))
     if points is not None and points.shape[1] > 1:
         kept = canvas.thinned(points, _MOST_CELLS, problem.targets)
         values, what = (sd, "uncertainty (sd)") if show_sd else (mean, "estimate")
@@ -196,7 +197,7 @@ def exceedance(
     """Map the chances that a threshold is exceeded. `label` is the threshold as text, and `noise`
     says whether the chances are for a noisy reading."""
     points = problem.target_points
-    ax = canvas.axes_for(ax, _dimension(points))
+    ax = canvas.axes_for(ax, dimension(problem))
     subject = "a reading" if noise and problem.quantity is None else "the true value"
     what = f"chance that {subject} exceeds {label}"
     if points is not None and points.shape[1] > 1:
@@ -235,17 +236,19 @@ def weights(values: ArrayLike, domain: DomainLike | None = None, ax: Axes | None
         [0.0, 1.0]
     """
     values = np.asarray(values, dtype=np.float64)
-    points = np.arange(len(values))[:, None] * 1.0 if domain is None else as_sites(domain).points
+    sites = None if domain is None else as_sites(domain)
+    points = np.arange(len(values))[:, None] * 1.0 if sites is None else sites.points
     if values.shape != (len(points),):
         raise InputError(f"There are {values.size} weights for {len(points)} cells.")
-    ax = canvas.axes_for(ax, points.shape[1])
+    view = View.of(sites)
+    ax = canvas.axes_for(ax, view.dimension(points))
     if points.shape[1] == 1:
         ax.vlines(points[:, 0], 0, values, color=NEW)
         return canvas.tidy(ax, "row" if domain is None else "x", "weight")
-    painted = canvas.paint(ax, points, values, cmap="Oranges", vmin=0, vmax=1)
+    painted = canvas.paint(ax, points, values, view, cmap="Oranges", vmin=0, vmax=1)
     if ((values > 0) & (values < 1)).any():
         canvas.colour_bar(ax, painted, "weight")
-    View().frame(ax, points)
+    view.frame(ax, points)
     return ax
 
 
@@ -282,16 +285,16 @@ def partition(
     found = decomposition
     if not isinstance(found, Partition):
         found = checked_partition(registry.resolve("decomposition", decomposition), domain)
-    points = domain.points[found.order]
-    ax = canvas.axes_for(ax, points.shape[1])
+    points, view = domain.points[found.order], View.of(domain)
+    ax = canvas.axes_for(ax, view.dimension(points))
     owner = np.repeat(np.arange(len(found.sizes)), found.sizes)
     colours = [colormaps["Set3"](k) for k in (0, 2, 3, 4, 5, 6, 7)] + ["#d9d9d9"]
     shade = np.where(np.isin(owner, found.regular), owner % 7, 7)
     if points.shape[1] == 1:
         points = np.column_stack([points[:, 0], np.arange(len(points))])
-    view = View.of(domain)
     canvas.paint(ax, points, shade, view, cmap=ListedColormap(colours), vmin=-0.5, vmax=7.5)
-    ax.plot(*canvas.shown(ax, view(points)), color=OLD, linewidth=min(1.0, 25 / len(points) ** 0.5))
+    width = min(1.0, 25 / len(points) ** 0.5)
+    ax.plot(*canvas.shown(ax, view.path(points)), color=OLD, linewidth=width)
     view.frame(ax, points)
     if domain.points.shape[1] == 1:
         ax.set(ylabel="step of the path", aspect="auto")

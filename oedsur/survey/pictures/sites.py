@@ -26,9 +26,10 @@ _FONT = 7
 
 def map_dimension(problem: Survey) -> int:
     """3 if the candidates fill a volume, and 2 if their heights differ little or they have none."""
-    if problem.sensor_points is None or problem.sensor_points.shape[1] < 3:
+    points = problem.sensor_points
+    if points is None or View.of(problem.sensors).dimension(points) < 3:
         return 2
-    extent = np.ptp(problem.sensor_points, axis=0)
+    extent = np.ptp(points, axis=0)
     return 3 if extent[2] > 0.1 * extent[:2].max() else 2
 
 
@@ -91,7 +92,8 @@ def design(
     new = view(points[result.sites])
     _mark_sensors(ax, result, new, size, "keep" if thin else "chosen")
     if tour is not None:
-        _draw_tour(ax, new[np.searchsorted(result.indices, tour.order)], tour, view)
+        visited = result.sites[np.searchsorted(result.indices, tour.order)]
+        _draw_tour(ax, points[visited], tour, view)
     view.frame(ax, points)
     if points.shape[1] == 1:
         ax.set_yticks([])
@@ -117,12 +119,11 @@ def _mark_sensors(ax: Axes, result: Plan, new: Array, size: float, word: str) ->
 
 
 def _draw_tour(ax: Any, stops: Array, tour: Tour, view: View) -> None:
-    home = [] if tour.start is None else [view(tour.start[None])]
+    home = [] if tour.start is None else [tour.start[None]]
     width = float(np.clip(12 / max(len(stops), 1) ** 0.5, 0.3, 1.1))
-    ax.plot(
-        *canvas.shown(ax, np.vstack([*home, stops, *home])), c="#111827", lw=width, label=" tour"
-    )
-    first = np.vstack([*home, stops])[:1]
+    route = view.path(np.vstack([*home, stops, *home]))
+    ax.plot(*canvas.shown(ax, route), c="#111827", lw=width, label=" tour")
+    first = view(np.vstack([*home, stops])[:1])
     canvas.mark(
         ax,
         first,

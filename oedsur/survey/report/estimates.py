@@ -69,7 +69,7 @@ class Layers:
 
         from oedsur.survey.pictures import canvas, maps
 
-        dimension = 1 if (points := self.problem.target_points) is None else points.shape[1]
+        dimension = 1 if self.problem.target_points is None else maps.dimension(self.problem)
         panels = 1 + (dimension > 1) + (self.exceedance is not None)
         figure = Figure(figsize=(5.2 * panels, 4.6), layout="constrained")
         style = {"projection": "3d" if dimension > 2 else None}

@@ -16,6 +16,8 @@ from oedsur.support.version import __version__
 from oedsur.survey import columns
 from oedsur.survey.files import plan, writers
 from oedsur.survey.files.record import summary
+from oedsur.survey.geography.align import given_width
+from oedsur.survey.geography.crs import name_of
 from oedsur.survey.plan import Plan
 from oedsur.survey.report import breakdown, wording
 from oedsur.survey.report.breakdown import TextTable
@@ -31,7 +33,6 @@ _LISTED_IN_A_NOTEBOOK = 10
 
 def page(design: Plan, brief: Brief) -> str:
     """The report, as HTML that needs no network and no script."""
-    from oedsur.survey.pictures.canvas import View
     from oedsur.survey.report.pictures import pictures
 
     thinning = brief.thinning
@@ -57,7 +58,7 @@ def page(design: Plan, brief: Brief) -> str:
             breakdowns=breakdown.tables(problem, design.assessment, today, _LISTED),
             held_out=wording.held_out(design.assessment, brief),
             pictures=pictures(design, brief),
-            system=View.of(problem.sensors).system,
+            system=name_of(problem.sensors and problem.sensors.input_crs),
             spending=wording.spending(design),
             tour=brief.tour and wording.tour_line(design, brief.tour),
             failure=wording.worst_failure(design, brief),
@@ -165,8 +166,7 @@ def _input_columns(design: Plan, sites: Indices) -> list[tuple[str, Any]]:
     place, used = list(table.columns), []
     if sensors is not None and sensors.table is not None:
         place = (
-            getattr(origin_of(sensors), "coordinate_columns", None)
-            or place[: sensors.points.shape[1]]
+            getattr(origin_of(sensors), "coordinate_columns", None) or place[: given_width(sensors)]
         )
         used = [
             columns.column_named(table, c) for c in _used(design) if columns.has_column(table, c)

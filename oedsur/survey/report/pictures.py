@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from oedsur.support.arrays import Array
+from oedsur.survey.geography.crs import is_globe
 from oedsur.survey.pictures import canvas, charts, maps, sites
 from oedsur.survey.plan import Plan
 from oedsur.survey.problem import BY_VOLUME, Survey
@@ -20,7 +21,7 @@ def plan_map(design: Plan, brief: Brief, *, titled: bool = False) -> Any:
     problem = design.problem
     points, height = problem.sensor_points, 1.2 + 0.3 * min(len(design.indices), 25)
     if points is not None:
-        height = 1.6 if points.shape[1] == 1 else _height(points, 4.8, 1.3)
+        height = 1.6 if points.shape[1] == 1 else _height(problem, points, 4.8, 1.3)
     ax = canvas.blank(5.6, height, sites.map_dimension(problem))
     if titled and brief.title:
         ax.figure.suptitle(canvas.plain(brief.title, 70), parse_math=False)
@@ -28,8 +29,10 @@ def plan_map(design: Plan, brief: Brief, *, titled: bool = False) -> Any:
     return ax.figure
 
 
-def _height(points: Array, width: float, margins: float) -> float:
+def _height(problem: Survey, points: Array, width: float, margins: float) -> float:
     """The height of a figure whose map of these points has about this `width`, in inches."""
+    if is_globe(getattr(problem.sensors, "crs", None)):
+        return margins + width / 2
     wide, high = np.ptp(points[:, 0]), np.ptp(points[:, 1])
     return margins + width * float(np.clip(high / (wide or 1.0), 0.6, 1.2))
 
@@ -66,7 +69,7 @@ def _panel(problem: Survey) -> Any:
     if problem.target_points is None or not _is_mapped(problem):
         return canvas.blank(4.8, 1.4 + 0.4 * min(problem.arrays.n_targets, 8))
     return canvas.blank(
-        4.8, _height(problem.target_points, 3.3, 1.2), problem.target_points.shape[1]
+        4.8, _height(problem, problem.target_points, 3.3, 1.2), maps.dimension(problem)
     )
 
 

@@ -21,7 +21,7 @@ from oedsur.support import registry
 from oedsur.support.arrays import Indices
 from oedsur.support.options import option
 from oedsur.survey.geography.coordinates import in_metres
-from oedsur.survey.geography.crs import length_text
+from oedsur.survey.geography.crs import is_globe, length_text
 from oedsur.survey.geography.rasters import raster_of
 from oedsur.survey.plan import Plan, Thinning
 from oedsur.survey.problem import FORECASTS, Survey, quantity_of
@@ -407,7 +407,9 @@ def tour_line(design: Plan, tour: Tour) -> str:
     way = "from the first site to the last" if tour.start is None else "from the start and back"
     length = tour_length(design, tour)
     if tour.straight:
-        return f"The tour is {length} long, {way}, in straight lines."
+        curved = is_globe(getattr(design.problem.sensors, "crs", None))
+        legs = "along great circles" if curved else "in straight lines"
+        return f"The tour is {length} long, {way}, {legs}."
     return f"The tour totals {length}, {way}, {IN_SUPPLIED_UNIT}."
 
 

@@ -13,7 +13,7 @@ from oedsur.support.arrays import Array, Mask
 from oedsur.support.errors import InputError
 from oedsur.support.options import option
 from oedsur.survey.geography.area import as_area, is_area
-from oedsur.survey.geography.crs import file_option, transform, true_input_points
+from oedsur.survey.geography.crs import file_option, onto, true_input_points
 from oedsur.survey.geography.rasters import as_bands, is_raster, sampling
 from oedsur.survey.problem import Survey
 from oedsur.survey.sites.moved import Moved
@@ -89,7 +89,7 @@ def _check_placed(item: Any, sensors: Any, name: str) -> None:
         own, crs, outline = grid.crs, grid.crs, grid.centres(np.array([0, grid.size - 1]))
     points = true_input_points(sensors)[:, :2]
     if crs is not None and sensors.input_crs is not None:
-        points = transform(points, sensors.input_crs, crs)
+        points = onto(points, sensors.input_crs, crs, name)
 
     def apart(shape: Array) -> float:
         return float(np.maximum(shape.min(0) - points.max(0), points.min(0) - shape.max(0)).max())

@@ -21,6 +21,7 @@ from oedsur.support.errors import InputError
 from oedsur.support.options import option
 from oedsur.survey import columns
 from oedsur.survey.geography import align, coordinates
+from oedsur.survey.geography.crs import is_globe, true_input_points
 from oedsur.survey.geography.points import Points
 from oedsur.survey.hints import Sites
 from oedsur.survey.problem import Survey
@@ -137,12 +138,12 @@ def matched(
     who = "exclude" if excluding else columns.source_of(table)
     # If sites must be candidates, their ids are enough even if their coordinates are unreadable.
     try:
-        points = _points(problem, given if places is None else places, named)
+        found = _points(problem, given if places is None else places, named)
     except InputError:
         if may_move or not named.all():
             raise
-        points = None
-    if points is None or (excluding and named.all()):
+        found = None
+    if found is None or (excluding and named.all()):
         if not any(names) and numbers is None:
             raise InputError(
                 f"{columns.source_of(table)}: cannot tell which candidates its rows refer to. Give "
@@ -153,7 +154,7 @@ def matched(
     stated = np.full(len(table), -1)
     if not excluding:
         stated[named] = sites_of(problem, np.array(names, dtype=object)[named], who)
-    return _at_places(problem, table, points, stated, may_move, repeats, excluding)
+    return _at_places(problem, table, *found, stated, may_move, repeats, excluding)
 
 
 def _names(table: Any, problem: Survey) -> list[str]:
@@ -181,17 +182,18 @@ def _numbers(table: Any) -> Array | None:
     return np.asarray(pd.to_numeric(table[name], errors="coerce").astype(float))
 
 
-def _points(problem: Survey, given: Any, named: Any) -> Array | None:
-    """The rows' points on the candidates' map, or None. A `named` row may leave its own blank."""
+def _points(problem: Survey, given: Any, named: Any) -> tuple[Array, int] | None:
+    """The rows' points on the candidates' map, and by how many coordinates they were given; or
+    None. A `named` row may leave its own blank."""
     if (sensors := problem.sensors) is None:
         if not columns.is_table(given):
             raise InputError("The candidates have no coordinates. Give positions or names.")
         return None
     if isinstance(given, Domain):
-        return align.aligned(given, sensors, "places")
+        return align.aligned(given, sensors, "places"), align.given_width(given, sensors)
     if not columns.is_table(given):
         given = Points(as_floats(given, "The design's places"), crs=sensors.input_crs)
-        return align.from_input(given.input_points, sensors)
+        return align.from_input(given.input_points, sensors), align.given_width(given)
     table = align.like(given, sensors, heights=True)
     if not (coordinates.has_places(table) or list(table.columns) == ["x"]):
         return None
@@ -199,16 +201,17 @@ def _points(problem: Survey, given: Any, named: Any) -> Array | None:
     blank = named & (cells.isna() | (cells == "")).all(axis=1).to_numpy() & bool(cells.shape[1])
     if blank.all():
         return None
-    placed = align.aligned(Points(table[~blank]), sensors, "places")
+    placed = align.aligned(listed := Points(table[~blank]), sensors, "places")
     points = np.full((len(table), placed.shape[1]), np.nan)
     points[~blank] = placed
-    return points
+    return points, align.given_width(listed)
 
 
 def _at_places(
     problem: Survey,
     table: Any,
     points: Array,
+    width: int,
     named: Indices,
     may_move: bool,
     repeats: bool,
@@ -217,20 +220,23 @@ def _at_places(
     """Match rows to candidates by their `points`, and refuse a row that lies too far from its own.
 
     `named` is each row's candidate according to its id, or -1 if it has none. Such a row gets the
-    nearest candidate. The points may lack the candidates' third coordinate.
+    nearest candidate. The points were given by `width` coordinates, and may lack the candidates'
+    third one.
     """
     from scipy.spatial import KDTree
 
-    sensors, own, width = problem.sensors, problem.sensor_points, points.shape[1]
-    assert sensors is not None and own is not None
-    if not min(own.shape[1], 2) <= width <= own.shape[1]:
+    sensors, whole = problem.sensors, problem.sensor_points
+    assert sensors is not None and whole is not None
+    needed = align.given_width(sensors)
+    if not min(needed, 2) <= width <= needed:
         raise InputError(
-            f"The design's places have {width} coordinates, and the candidates {own.shape[1]}. "
+            f"The design's places have {width} coordinates, and the candidates {needed}. "
             "Give one row of coordinates per site, or a flat list of the candidates' positions in "
             "the input."
         )
-    points = np.where(np.isnan(points), own[named, :width], points)
-    distinct, place_of = np.unique(own[:, :width], axis=0, return_inverse=True)
+    own = whole if width == needed else _without_heights(sensors, width)
+    points = np.where(np.isnan(points), own[named], points)
+    distinct, place_of = np.unique(own, axis=0, return_inverse=True)
     tree, place_of = KDTree(distinct), place_of.ravel()
     distances, nearest = tree.query(points)
     spacing = tree.query(distinct[nearest], k=2)[0][:, 1] if len(distinct) > 1 else 1.0
@@ -240,8 +246,8 @@ def _at_places(
         at_place = np.flatnonzero(np.isin(place_of, nearest[~lost & (stated < 0)]))
         return Matched(np.union1d(at_place, stated[~lost & (stated >= 0)]))
     sites = np.where(stated >= 0, stated, _in_turn(place_of, nearest, repeats))
-    off = np.linalg.norm(points - own[sites, :width], axis=1)
-    size = float(np.linalg.norm(np.ptp(own, axis=0)))
+    off = np.linalg.norm(points - own[sites], axis=1)
+    size = float(np.linalg.norm(np.ptp(whole, axis=0)))
     rounding = 1e-6 * size if sensors.crs is None else 0.02
     at_another = (off > distances + rounding) & (distances <= (rounding if may_move else np.inf))
     unit = coordinates.unit_for_messages(sensors)
@@ -274,9 +280,24 @@ def _at_places(
         )
     if not (may_move and away.any()):
         return Matched(sites)
-    places = np.where(away[:, None], np.hstack([points, own[sites, width:]]), own[sites])
+    places = np.where(away[:, None], _at_heights(points, width, sensors, sites), whole[sites])
     kept = table if len(table.columns) else None
     return Matched(sites, moved=Moved(places, sites, sensors.crs, sensors.input_crs, kept))
+
+
+def _without_heights(sensors: Domain, width: int) -> Array:
+    """The candidates' points, had they been given by only their first `width` coordinates."""
+    if not is_globe(sensors.crs):
+        return sensors.points[:, :width]
+    return align.from_input(true_input_points(sensors)[:, :width], sensors)
+
+
+def _at_heights(points: Array, width: int, sensors: Domain, sites: Indices) -> Array:
+    """Complete points that were given by `width` coordinates with those of some candidates."""
+    if not is_globe(sensors.crs):
+        return np.hstack([points, sensors.points[sites, width:]])
+    given = align.to_input(points, sensors)[:, :width], true_input_points(sensors)[sites, width:]
+    return align.from_input(np.hstack(given), sensors)
 
 
 def _counted(problem: Survey, table: Any, place_of: Indices, places: Indices) -> Indices:

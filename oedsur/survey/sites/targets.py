@@ -15,7 +15,7 @@ from oedsur.model.domains.base import Cells, Domain
 from oedsur.model.formulations.base import check_trend
 from oedsur.model.formulations.unknowns import Unknowns
 from oedsur.model.priors import Prior
-from oedsur.model.priors.base import with_leaves
+from oedsur.model.priors.base import leaves, with_leaves
 from oedsur.model.priors.foreign import GSToolsPrior
 from oedsur.numerics.rows import DenseRows, Rows, as_rows
 from oedsur.numerics.rows.foreign import is_sparse_or_operator
@@ -25,7 +25,7 @@ from oedsur.support.errors import InputError
 from oedsur.support.options import option
 from oedsur.survey.geography.align import aligned, beside, check_dimension
 from oedsur.survey.geography.area import as_area, is_area
-from oedsur.survey.geography.crs import LONGITUDE_LATITUDE, could_be_degrees, true_input_points
+from oedsur.survey.geography.crs import could_be_degrees, is_globe, to_degrees, true_input_points
 from oedsur.survey.geography.plausible import check_lengths
 from oedsur.survey.geography.rasters import is_raster
 from oedsur.survey.geography.region import Region
@@ -38,8 +38,8 @@ def is_places(target: Any) -> bool:
     return located or is_area(target) or is_raster(target)
 
 
-def field_target(target: Any, sensors: Domain) -> tuple[Domain, Array]:
-    """A field's targets, and their points on the candidates' map.
+def field_target(target: Any, sensors: Domain) -> Domain:
+    """A field's targets, as a domain.
 
     A polygon is gridded with the candidates' cell size, or into about 1,500 cells if the candidates
     are not on a grid.
@@ -50,8 +50,7 @@ def field_target(target: Any, sensors: Domain) -> tuple[Domain, Array]:
             area = attrs.evolve(area, crs=None)
         cell = None if sensors.lattice is None else float(sensors.lattice.step.max())
         target = Region(area, cell)
-    cells = beside(target, sensors, heights=True)
-    return cells, _target_places(cells, sensors, "candidates", sensors.points, sensors)
+    return beside(target, sensors, heights=True)
 
 
 def as_unknowns(
@@ -84,11 +83,11 @@ def as_unknowns(
             f"{option('sources', ...)}."
         )
     return attrs.evolve(
-        unknowns, places=_target_places(target, sources, "sources", points, reference)
+        unknowns, places=target_places(target, sources, "sources", points, reference)
     )
 
 
-def _target_places(
+def target_places(
     target: Any, cells: Domain, called: str, points: Array, reference: Domain
 ) -> Array:
     """The target's points, in the map coordinates of `reference`.
@@ -140,7 +139,28 @@ def on_map(prior: Prior, crs: Any) -> Prior:
     Only a GSTools model in longitude and latitude changes, alone or as a term: it gets a function
     that converts map coordinates back to degrees.
     """
+    if is_globe(crs):
+        _check_no_axes(prior)
     return with_leaves(prior, lambda leaf: _leaf_on_map(leaf, crs))
+
+
+def _check_no_axes(prior: Prior) -> None:
+    """Refuse a prior that tells the coordinates apart. The globe's are not east, north and up."""
+    for leaf, columns in leaves(prior, np.arange(3.0)[None]):
+        lengths = getattr(leaf, "length", None)
+        if columns.size != 3:
+            cause, remedy = "takes only some of the coordinates", "Leave out .on()"
+        elif isinstance(lengths, tuple) and (len(lengths) == 2 or len(set(lengths)) > 1):
+            cause = "has a length for each axis"
+            remedy = "Give it " + (
+                "latlon=True" if isinstance(leaf, GSToolsPrior) else "one length"
+            )
+        else:
+            continue
+        raise InputError(
+            f"The prior {cause}, but the sites lie too far apart for a flat map with such axes. "
+            f"{remedy}, or plan a smaller region."
+        )
 
 
 def _leaf_on_map(prior: Prior, crs: Any) -> Prior:
@@ -151,7 +171,4 @@ def _leaf_on_map(prior: Prior, crs: Any) -> Prior:
             "A GSTools model with latlon=True needs sites with a coordinate system. Give columns "
             f"lon and lat, or {option('crs', 4326, of='Points')} with longitude first."
         )
-    import pyproj
-
-    mover = pyproj.Transformer.from_crs(crs, LONGITUDE_LATITUDE, always_xy=True)
-    return attrs.evolve(prior, to_degrees=mover.transform)
+    return attrs.evolve(prior, to_degrees=to_degrees(crs))

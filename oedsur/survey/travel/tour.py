@@ -1,8 +1,8 @@
 """The order in which to visit a design's sites.
 
 Sites that are chosen together form a *run*, whose sites are visited one after another. The legs
-between sites are straight lines, or come from a matrix of distances. The route is found by nearest
-neighbours, and improved by 2-opt and by pyvrp's local search.
+between sites are straight lines, or great circles on the globe, or come from a matrix of distances.
+The route is found by nearest neighbours, and improved by 2-opt and by pyvrp's local search.
 """
 
 from __future__ import annotations
@@ -23,7 +23,8 @@ from oedsur.support.arrays import Array, Indices, as_floats, as_real, read_only,
 from oedsur.support.errors import InputError
 from oedsur.support.options import option
 from oedsur.survey.geography.align import from_input
-from oedsur.survey.geography.crs import true_input_points
+from oedsur.survey.geography.crs import great_circles, is_globe, true_input_points
+from oedsur.survey.geography.plausible import check_coordinates
 from oedsur.survey.problem import Survey
 from oedsur.survey.sites import labels
 
@@ -54,7 +55,8 @@ class Tour:
             were given, it is in their unit.
         start: The start, in the projected coordinates that oedsur computes in; None if there is
             none.
-        straight: True if the legs are straight lines, and False if `distances` were given.
+        straight: True if the legs are straight lines or, on the globe, great circles. False if
+            `distances` were given.
 
     Examples:
         The chosen sites lie at x = 50, 200 and 350:
@@ -101,7 +103,8 @@ def tour(
             f"A tour needs the sites' coordinates. Give them, or {option('distances', ...)}."
         )
     else:
-        order = _ordered(runs, between := _straight(points, home), points)
+        between = _straight(points, home, problem.sensors and problem.sensors.crs)
+        order = _ordered(runs, between, points)
         legs = _legs(order, between)
     positions = read_only(problem.positions(sites[order]))
     return Tour(positions, float(legs.sum()), home, distances is None)
@@ -113,14 +116,17 @@ def start_on_map(problem: Survey, given: ArrayLike) -> Array:
     if sensors is None or points is None:
         raise InputError(f"A start needs the sites' coordinates. Give {option('sensors', ...)}.")
     start = np.atleast_1d(as_floats(given, "start"))
-    if start.ndim != 1 or not min(points.shape[1], 2) <= len(start) <= points.shape[1]:
-        raise InputError(f"{option('start')} needs {min(points.shape[1], 2)} coordinates, x first.")
-    place = from_input(start[None], sensors)
-    home = np.append(place[0], np.median(points, axis=0)[len(start) :])
+    listed = np.asarray(true_input_points(sensors))
+    if start.ndim != 1 or not min(listed.shape[1], 2) <= len(start) <= listed.shape[1]:
+        raise InputError(f"{option('start')} needs {min(listed.shape[1], 2)} coordinates, x first.")
+    place = np.append(start, np.median(listed, axis=0)[len(start) :])[None]
+    if is_globe(sensors.crs):
+        check_coordinates(place, sensors.input_crs, "The start", anywhere=True)
+    home: Array = from_input(place, sensors)[0]
     off, width = np.sqrt(linalg.row_squares(points - home).min()), np.ptp(points, axis=0).max()
     reach = _FARTHEST * width if sensors.crs is None else min(_FARTHEST * width, max(width, 1e6))
     if off > reach > 0:
-        example = ",".join(f"{x:.9g}" for x in np.asarray(true_input_points(sensors))[0, :2])
+        example = ",".join(f"{x:.9g}" for x in listed[0, :2])
         raise InputError(
             f"The start lies {off:,.0f}{'' if sensors.crs is None else ' m'} from the nearest "
             "candidate. Give it in the same coordinates as the candidates, x or longitude first, "
@@ -197,13 +203,14 @@ def _looked_up(among: Array) -> _Distances:
     return lambda first, second: among[np.ix_(first, second)]
 
 
-def _straight(points: Array, home: Array | None) -> _Distances:
+def _straight(points: Array, home: Array | None, crs: Any) -> _Distances:
     from scipy.spatial.distance import cdist
 
-    places = np.vstack([points, np.zeros(points.shape[1]) if home is None else home])
+    places = np.vstack([points, np.ones(points.shape[1]) if home is None else home])
+    lengths = great_circles if is_globe(crs) else cdist
 
     def between(first: Indices, second: Indices) -> Array:
-        found: Array = cdist(places[first], places[second])
+        found: Array = lengths(places[first], places[second])
         if home is None:
             found[first < 0] = found[:, second < 0] = 0.0
         return found

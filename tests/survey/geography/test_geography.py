@@ -56,7 +56,6 @@ def test_a_region_across_the_antimeridian():
     ("make", "words"),
     [
         (lambda: od.Points(degrees([40, 41], [120, 121])), "swapped"),
-        (lambda: od.Points(degrees([-60, 60], [0, 0])), "too large a region for a flat map"),
         (lambda: od.Points([[5.7, 51]], crs=28992), "look like degrees"),
         (lambda: od.Points([[0, 0]], crs="nonsense"), "not a known coordinate system"),
         (lambda: od.Region(shapely.box(0, 0, 1e5, 1e5), 1), "the limit is"),

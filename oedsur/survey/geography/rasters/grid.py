@@ -10,6 +10,7 @@ import numpy as np
 
 from oedsur.support.arrays import Array, Indices, Mask
 from oedsur.support.errors import InputError
+from oedsur.support.scalars import EARTH_RADIUS
 from oedsur.survey.geography import crs as systems
 from oedsur.survey.hints import CRS
 
@@ -81,7 +82,7 @@ class Grid:
         return np.where(inside, rows * self.shape[1] + columns, -1)
 
     def edges(self, centres: Array, crs: CRS | None) -> Array:
-        """The two `steps` at each of some cells, on the flat map `crs`."""
+        """The two `steps` at each of some cells, on the map `crs`."""
         if crs == self.crs:
             return np.broadcast_to(self.steps, (len(centres), 2, 2))
 
@@ -92,10 +93,27 @@ class Grid:
         return np.stack([2 * (moved(step / 4) - moved(-step / 4)) for step in self.steps], axis=1)
 
     def areas(self, cells: Indices, crs: CRS | None) -> Array:
-        """The areas of some cells, on the flat map `crs`."""
+        """The areas of some cells, on the map `crs`."""
+        if systems.is_globe(crs):
+            return self._true_areas(self.centres(cells))
         centres = self.centres(cells[: 1 if crs == self.crs else None])
         along, down = self.edges(centres, crs).transpose(1, 2, 0)
         return np.broadcast_to(np.abs(along[0] * down[1] - along[1] * down[0]), cells.shape)
+
+    def _true_areas(self, centres: Array) -> Array:
+        """The areas on the Earth of the cells with these centres."""
+        import pyproj
+
+        assert self.crs is not None
+        size = abs(np.linalg.det(self.steps)) * self.crs.axis_info[0].unit_conversion_factor ** 2
+        if self.crs.is_projected:
+            scales = pyproj.Proj(self.crs).get_factors(*systems.in_degrees(centres, self.crs).T)
+            return np.asarray(size / np.abs(scales.areal_scale))
+        # R² Δλ (sin φ₂ - sin φ₁). A cell that is centred on the pole ends there.
+        height = np.radians(np.abs(self.steps[:, 1]).sum())
+        ends = np.radians(centres[:, 1:]) + np.array([-0.5, 0.5]) * height
+        south, north = np.sin(ends.clip(-np.pi / 2, np.pi / 2)).T
+        return np.asarray(EARTH_RADIUS**2 * size / height * (north - south))
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -193,13 +211,21 @@ class Nodes:
         distances, nearest = KDTree(nodes[placed]).query(self._in_space(points), k=2)
         cells, reach = placed[nearest[:, 0]], distances[:, 1] / 50
         if min(self.shape) > 1:
-            sides = np.gradient(nodes.reshape(*self.shape, -1), axis=(0, 1))
-            reach = np.fmax(reach, np.linalg.norm(sides, axis=(0, 3)).ravel()[cells] / 2)
+            reach = np.fmax(reach, np.linalg.norm(self._sides(cells), axis=(0, 2)) / 2)
         return np.where(distances[:, 0] <= reach, cells, -1)
 
+    def areas(self, cells: Indices) -> Array:
+        """The areas of some cells of a grid in degrees, from the distances between its nodes."""
+        found = np.linalg.norm(np.cross(*self._sides(cells)), axis=1)
+        usual = np.median(found[found > 0]) if (found > 0).any() else 1.0
+        # A node may lack a neighbour, or coincide with its neighbours at the pole.
+        return np.asarray(np.nan_to_num(found, nan=usual).clip(1e-3 * usual))
+
+    def _sides(self, cells: Indices) -> Array:
+        """For each of the grid's two axes, the step across each of some cells."""
+        sides = np.gradient(self._in_space(self.points).reshape(*self.shape, -1), axis=(0, 1))
+        return np.reshape(sides, (2, self.size, -1))[:, cells]
+
     def _in_space(self, points: Array) -> Array:
-        """Longitude and latitude as points on the unit sphere, where they have no seam."""
-        if self.crs is None or not self.crs.is_geographic:
-            return points
-        east, north = np.radians(points.T)
-        return np.column_stack([*np.cos(north) * [np.cos(east), np.sin(east)], np.sin(north)])
+        """Longitude and latitude as points on the globe, where they have no seam."""
+        return systems.on_globe(points) if self.crs and self.crs.is_geographic else points

@@ -5,11 +5,12 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
-from oedsur.model.domains.base import Domain, Lattice, true_lattice
+from oedsur.model.domains.base import Domain, Lattice, origin_of, true_lattice
 from oedsur.support.arrays import Array, Indices
 from oedsur.survey.geography.crs import true_input_points
 from oedsur.survey.geography.rasters.grid import Grid
 from oedsur.survey.geography.rasters.raster import raster_of
+from oedsur.survey.geography.region import Region
 from oedsur.survey.hints import CRS
 
 
@@ -28,6 +29,8 @@ class Placing:
         """
         if (raster := raster_of(sites)) is not None and isinstance(raster.grid, Grid):
             return cls(attrs.evolve(raster.grid, crs=raster.grid.crs or crs), sites.input_rows)
+        if isinstance(region := origin_of(sites), Region) and sites.lattice is not None:
+            return cls._north_up(sites.lattice, region._grid_crs or crs)
         if (lattice := true_lattice(sites)) is not None:
             return cls._north_up(lattice, sites.crs or crs) if len(lattice.shape) == 2 else None
         lattice = lattice_through(np.asarray(true_input_points(sites)))

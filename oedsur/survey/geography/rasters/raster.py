@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 
 from oedsur.model.domains.base import Domain, Lattice, origin_of
-from oedsur.support.arrays import Array, Indices, Mask, blocks, read_only
+from oedsur.support.arrays import Array, Indices, Mask, blocks, fixed_sample, read_only
 from oedsur.support.errors import InputError, LimitError
 from oedsur.support.options import option
 from oedsur.survey import filenames
@@ -29,8 +29,8 @@ log = logging.getLogger(__name__)
 class Raster(Domain):
     """A domain of a raster's cells that hold data.
 
-    The cells are found and projected only on first use. So a raster that is only sampled may cover
-    more of the Earth than one flat map can.
+    The cells are found and projected only on first use. So a raster that is only sampled costs
+    little, however large it is.
 
     Attributes:
         cell: The side of coarser cells, or None. A coarse cell stands for the data that lie in it.
@@ -70,7 +70,7 @@ class Raster(Domain):
                 f"{option('cell', ...)}."
             )
         middle = fine.centres(np.array([fine.shape[0] // 2 * fine.shape[1] + fine.shape[1] // 2]))
-        crs = fine.crs and systems.flat_map(middle, fine.crs, name)
+        crs = fine.crs and systems.map_for(middle, fine.crs)
         factors = self.cell / np.linalg.norm(fine.edges(middle, crs)[0], axis=1)[::-1]
         if (factors < 0.99).all():
             log.warning("%s: its cells are larger than %g, and stay as they are.", name, self.cell)
@@ -111,7 +111,9 @@ class Raster(Domain):
         outline = self.input_points[np.concatenate([[0], turns, turns + 1, [-1]])]
         outline = outline if isinstance(self.grid, Grid) else self.input_points
         check_coordinates(outline, self.input_crs, self.bands.name)
-        found: CRS = systems.flat_map(outline, self.input_crs, self.bands.name)
+        # If the rows run right round the Earth, all their ends lie along one meridian.
+        inside = self.input_points[fixed_sample(len(self), 2000)]
+        found: CRS = systems.map_for(outline, self.input_crs, inside)
         return found
 
     @cached_property
@@ -123,7 +125,10 @@ class Raster(Domain):
     @cached_property
     def volumes(self) -> Array:
         if isinstance(self.grid, Nodes):
-            return np.ones(len(self))
+            # A worldwide grid's cells shrink to nothing at the poles, so they cannot count alike.
+            is_grid = min(self.grid.shape) > 1 and self.grid.crs and self.grid.crs.is_geographic
+            unequal = is_grid and systems.is_globe(self.crs)
+            return self.grid.areas(self.input_rows) if unequal else np.ones(len(self))
         return self.grid.areas(self.input_rows, self.crs) * self._filled
 
     @cached_property
@@ -138,11 +143,13 @@ class Raster(Domain):
         counts, turned = np.array(grid.shape[::-1]), bool(grid.steps[0, 1] or grid.steps[1, 0])
         places = np.column_stack(np.divmod(self.input_rows, counts[0])[::-1])
         places = np.where(grid.steps.diagonal() < 0, counts - 1 - places, places)
-        step = np.linalg.norm(grid.edges(self.input_points[:1], self.crs)[0], axis=1)
+        # On the globe, the first cell may be a sliver at the pole.
+        usual = len(self) // 2 if systems.is_globe(self.crs) else 0
+        step = np.linalg.norm(grid.edges(self.input_points[[usual]], self.crs)[0], axis=1)
         first = self.points if self.crs != self.input_crs else grid.centres(self.input_rows[:1])
         return Lattice(
             grid.shape[::-1],
-            first[0] - (places[0] + 0.5) * step,
+            first[0, :2] - (places[0] + 0.5) * step,
             step,
             read_only(places[:, 0] + counts[0] * places[:, 1]),
             warped=turned or bool(np.any(self._filled != 1)) or self.crs != self.input_crs,

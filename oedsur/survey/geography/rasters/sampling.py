@@ -67,7 +67,7 @@ def weights_at(bands: Bands, targets: Domain, candidates: Domain) -> Array:
         return found
     grid, cells, coarse = placing.grid, placing.cells, getattr(raster_of(targets), "coarse", None)
     own = attrs.evolve(own, crs=own.crs or grid.crs)
-    sides = grid.edges(grid.centres(cells[:1]), grid.crs and own.crs)[0]
+    sides = grid.edges(grid.centres(cells[[len(cells) // 2]]), grid.crs and own.crs)[0]
     if not coarse and abs(np.linalg.det(sides)) < 1.01 * abs(np.linalg.det(own.steps)):
         return found
     # For a coarsened raster, average onto its fine cells first, so that weights where it has no
