@@ -31,7 +31,7 @@ from oedsur.survey.sites import labels
 from oedsur.survey.sites.covariates import as_terms
 from oedsur.survey.sites.drift import Drift, SiteSet
 from oedsur.survey.sites.moved import FieldMover
-from oedsur.survey.sites.on_cells import on_cells
+from oedsur.survey.sites.on_cells import FieldOnEdges, on_cells
 from oedsur.survey.sites.targets import as_forecasts, field_target, is_places, on_map, target_places
 from oedsur.survey.sites.values import as_existing_noise, as_noise, column_names
 
@@ -114,7 +114,9 @@ def build(
     )
     if combine is None:
         formulation = formulation.weighted(as_floats(cells.volumes, "volumes"))
-    mover = FieldMover(sensors, trend, terms, attrs.evolve(drift, columns=()), spread or 1.0)
+    drift = attrs.evolve(drift, columns=())
+    mover = FieldMover(sensors, points, old_points, trend, terms, drift, spread or 1.0)
+    is_anywhere = isinstance(prior, FieldOnEdges) or not isinstance(prior, NumberedPrior)
     arrays = ArrayProblem(
         is_field=combine is None,
         formulation=formulation,
@@ -127,7 +129,7 @@ def build(
     )
     return Survey(
         arrays=arrays,
-        mover=None if isinstance(prior, NumberedPrior) else mover,
+        mover=mover if is_anywhere else None,
         columns=column_names(noise_sd, *(term.source for term in terms)),
         targets=cells if combine is None else None,
         weighting=() if formulation.root_weights is None else (BY_VOLUME,),

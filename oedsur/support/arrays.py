@@ -177,6 +177,12 @@ def unit_columns(size: int, positions: Indices) -> Array:
     return columns
 
 
+def runs(counts: Indices) -> tuple[Indices, Indices]:
+    """For runs of these lengths laid end to end: each entry's run, and its turn within that run."""
+    run = np.repeat(np.arange(len(counts)), counts)
+    return run, np.arange(len(run)) - (np.cumsum(counts) - counts)[run]
+
+
 def largest(values: Array, count: int) -> Indices:
     """Positions of the `count` largest values, in no particular order."""
     if count >= len(values):

@@ -162,11 +162,20 @@ class Graph(Linked):
         return f"Graph({len(self):,} nodes, {len(self.edges):,} edges)"
 
 
-def has_places(domain: Domain) -> bool:
+def has_places(domain: Domain | None) -> bool:
     """Whether a domain's points are places. Those of a `Graph` without points are only numbers."""
     if isinstance(domain, Graph):
         return domain._has_places
-    return has_places(domain._source) if isinstance(domain, Derived) else True
+    return has_places(domain._source) if isinstance(domain, Derived) else domain is not None
+
+
+def require_places(domain: Domain, who: str, instead: str) -> None:
+    """Refuse a `Graph` without points. `who` needs them, and `instead` is a way to do without."""
+    if not has_places(domain):
+        raise InputError(
+            f"{who} needs coordinates, and this Graph has none. {instead}, or give the Graph its "
+            "points."
+        )
 
 
 def as_corners(
@@ -197,6 +206,15 @@ def straight_lengths(places: Domain, pairs: Indices) -> Array:
     """The straight distance between the two points of each pair."""
     points = np.asarray(places.points, dtype=np.float64)
     return np.asarray(np.linalg.norm(points[pairs[:, 0]] - points[pairs[:, 1]], axis=1))
+
+
+def components(pairs: Indices, count: int) -> Indices:
+    """The number of each node's connected part, among `count` nodes that these pairs join."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    joined = for_csgraph(coo_array((np.ones(len(pairs)), tuple(pairs.T)), (count, count)))
+    return np.asarray(connected_components(joined, directed=False)[1], dtype=np.intp)
 
 
 def _as_lengths(given: ArrayLike, pairs: Indices) -> Array:

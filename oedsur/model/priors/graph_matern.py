@@ -10,6 +10,7 @@ import attrs
 import numpy as np
 
 from oedsur.model.domains.base import Domain, for_csgraph, in_whole
+from oedsur.model.domains.graph import components
 from oedsur.model.domains.mesh import Mesh, stiffness
 from oedsur.model.priors.base import Prior
 from oedsur.model.priors.foreign import MatrixPrior
@@ -18,6 +19,7 @@ from oedsur.support import memory
 from oedsur.support.arrays import Array, Indices, blocks, unit_columns
 from oedsur.support.errors import InputError
 from oedsur.support.hints import Length
+from oedsur.support.options import option
 from oedsur.support.scalars import as_length, as_number, finite, positive
 
 
@@ -48,9 +50,9 @@ class GraphMatern(Prior):
     correlation reaches somewhat farther. Round a headland it is weaker than over the same distance
     of open water.
 
-    The field exists only at the nodes, so a station or a target elsewhere is moved to the nearest
-    node. The covariance of all nodes that are candidates, stations or targets is stored, which
-    limits them to some 10,000 or 20,000. On a larger domain, use a `subset` of it.
+    A station or a target is moved to the nearest point of a graph's edges, or to the nearest vertex
+    of a mesh. The covariance of all candidates, stations and targets is stored, which limits them
+    to some 10,000 or 20,000. On a larger domain, use a `subset` of it.
 
     Args:
         sd: The standard deviation of the field, in the field's unit.
@@ -121,6 +123,7 @@ class FieldOnCells(MatrixPrior):
 def _needs_edges() -> InputError:
     return InputError(
         "GraphMatern needs sites that are the nodes of a Graph or the vertices of a Mesh. For "
+        f"a file of lines, give {option('every', '200m', python='read_lines network=True')}. For "
         "other sites, use Matern or Exponential."
     )
 
@@ -131,12 +134,11 @@ def _on_a_graph(steps: Any) -> tuple[Callable[[Array], Array], Indices]:
     Nodes that are next to no distance apart share one row, since 1 / sinh would have no limit.
     """
     from scipy.sparse import coo_array, diags_array
-    from scipy.sparse.csgraph import connected_components
 
     edges = steps.tocoo()
     short = edges.data < 1e-7
-    joined = coo_array((np.ones(short.sum()), (edges.row[short], edges.col[short])), edges.shape)
-    count, node_of = connected_components(for_csgraph(joined), directed=False)
+    node_of = components(np.column_stack([edges.row, edges.col])[short], edges.shape[0])
+    count = node_of.max() + 1
     first, second, step = node_of[edges.row[~short]], node_of[edges.col[~short]], edges.data[~short]
     coupling = -2 * np.exp(-step) / np.expm1(-2 * step)  # 1 / sinh, with no overflow
     # 1 / tanh(s) = 1 / sinh(s) + tanh(s / 2). A node with no edge may have any precision.

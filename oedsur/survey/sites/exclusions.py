@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from oedsur.model.constraints.spacing import too_near
-from oedsur.model.domains.base import has_own_distance, in_whole, nearest_cells
+from oedsur.model.domains.base import has_own_distance, in_whole
+from oedsur.model.domains.edges import as_nodes
 from oedsur.support.arrays import Array, Mask
 from oedsur.support.errors import InputError
 from oedsur.support.options import option
@@ -117,7 +118,8 @@ def _near_stations(problem: Survey, spacing: float, off: Moved | None) -> Mask:
         return np.asarray(KDTree(problem.existing).query(places.points)[0] <= too_near(spacing))
     whole, kept = in_whole(places)
     apart = np.full(len(kept), np.inf)
-    # The way from a station leads straight to its nearest cell, and on through the domain.
-    for cell, offset in zip(*nearest_cells(whole, problem.stations, problem.existing), strict=True):
+    # The way from a station leads straight to the domain, and on through it.
+    whole, (located,) = as_nodes(whole, [(problem.stations, problem.existing)])
+    for cell, offset in zip(*located, strict=True):
         apart = np.minimum(apart, offset + whole.distances_from(np.array([cell]), spacing)[0, kept])
     return apart <= too_near(spacing)

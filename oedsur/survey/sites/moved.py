@@ -12,7 +12,8 @@ from collections.abc import Iterator, Sequence
 import attrs
 import numpy as np
 
-from oedsur.model.domains.base import Domain, Part, has_own_distance
+from oedsur.model.domains.base import Domain, Part, has_own_distance, in_whole
+from oedsur.model.domains.edges import as_nodes, can_split
 from oedsur.model.formulations.base import Formulation, trend_basis
 from oedsur.model.formulations.field import FieldFormulation
 from oedsur.model.posteriors.field import Places
@@ -20,6 +21,7 @@ from oedsur.support.arrays import Array, Indices, Mask
 from oedsur.survey.hints import CRS, DataFrame
 from oedsur.survey.sites.covariates import Term
 from oedsur.survey.sites.drift import Drift
+from oedsur.survey.sites.on_cells import FieldOnEdges
 
 
 @attrs.frozen(eq=False)
@@ -40,11 +42,16 @@ class Moved(Domain):
         return np.ones(len(self.points))
 
     def measured_in(self, candidates: Domain | None) -> Domain:
-        """The domain in which to measure between these points. A mesh or a network has distances
-        between its own cells only, so there the candidates stand in."""
-        if candidates is not None and has_own_distance(candidates):
+        """The domain in which to measure between these points. On a graph they become nodes. A mesh
+        has distances between its own vertices only, so there the candidates stand in."""
+        if candidates is None or not has_own_distance(candidates):
+            return self
+        whole, kept = in_whole(candidates)
+        if not can_split(whole):
             return Part.of(candidates, self.like)
-        return self
+        finer, ((nodes, _),) = as_nodes(whole, [(None, self.points)])
+        away = (self.points != candidates.points[self.like]).any(axis=1)
+        return Part(finer, np.where(away, nodes, kept[self.like]))
 
     def rows(self, which: Indices) -> Moved:
         table = None if self.table is None else self.table.iloc[which]
@@ -65,10 +72,12 @@ class FieldMover(Mover):
 
     A covariate at such a site comes from its raster or from the sites' own table, and otherwise
     from the candidate that the site stands in for. The columns of `drift` are multiplied by
-    `spread`.
+    `spread`. `points` and `stations` are those of the candidates and the stations on the map.
     """
 
     candidates: Domain
+    points: Array
+    stations: Array
     trend: str | None
     terms: Sequence[Term]
     drift: Drift
@@ -77,19 +86,23 @@ class FieldMover(Mover):
     def at(self, formulation: Formulation, places: Moved) -> Formulation:
         assert isinstance(formulation, FieldFormulation)
         field, drift, like = formulation.unmeasured, self.drift, places.like
-        reference = np.vstack([field.sites.points, formulation.stations.points])
+        reference = np.vstack([self.points, self.stations])
         flat, trend = field.sites.flat[like], trend_basis(self.trend, reference)(places.points)
         flat[:, : trend.shape[1]] = trend * self.spread
-        away = (places.points != field.sites.points[like]).any(axis=1)
+        away = (places.points != self.points[like]).any(axis=1)
         first = flat.shape[1] - len(drift.names)
         for column, known, values in self._covariates(places, away):
             scaled = (values - drift.centre[column]) / drift.scale[column]
             flat[known, first + column] = scaled * self.spread
-        sites = Places.unmeasured(places.points, flat)
+        prior, located = field.prior, places.points
+        if isinstance(prior, FieldOnEdges):
+            prior, added = prior.with_places(places.points)
+            located = np.where(away[:, None], added, field.sites.points[like])
+        sites = Places.unmeasured(located, flat)
         return attrs.evolve(
             formulation,
             unmeasured=attrs.evolve(
-                field, sites=sites, noise_sd=field.noise_sd[like], determined=False
+                field, prior=prior, sites=sites, noise_sd=field.noise_sd[like], determined=False
             ),
             unread={name: members[like] for name, members in formulation.unread.items()},
             nugget=None if formulation.nugget is None else formulation.nugget[like],

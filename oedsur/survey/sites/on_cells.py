@@ -13,7 +13,8 @@ import attrs
 import numpy as np
 
 from oedsur.model.domains.base import Domain, Part, has_neighbours, in_whole, nearest_cells
-from oedsur.model.domains.graph import has_places
+from oedsur.model.domains.edges import Sites, as_nodes, can_split
+from oedsur.model.domains.graph import has_places, require_places, straight_lengths
 from oedsur.model.priors.base import (
     CompositePrior,
     NumberedPrior,
@@ -32,8 +33,22 @@ from oedsur.support.inheritance import is_built_in
 
 log = logging.getLogger(__name__)
 
-#: Some places: their domain if they have one, and their points on the candidates' map.
-Sites = tuple[Domain | None, Array]
+
+@attrs.frozen(eq=False, kw_only=True)
+class FieldOnEdges(FieldOnCells):
+    """The covariance of the prior `stated` at some `nodes` of a graph, whose sites lie about `step`
+    apart. It can be extended to any place on the edges."""
+
+    stated: Prior
+    nodes: Part
+    step: float
+
+    def with_places(self, points: Array) -> tuple[Prior, Array]:
+        """The covariance with a further row for each of a plan's places, and those rows."""
+        whole, (added,) = _located(self.nodes.whole, {"plan's sites": (None, points)}, self.step)
+        nodes = Part(whole, np.append(self.nodes.kept, added))
+        rows = np.arange(len(self.nodes), len(nodes), dtype=float)[:, None]
+        return _as_matrix(self.stated, nodes, nodes.points), rows
 
 
 def on_cells(prior: Prior, sets: Mapping[str, Sites]) -> tuple[Prior, list[Array]]:
@@ -45,15 +60,7 @@ def on_cells(prior: Prior, sets: Mapping[str, Sites]) -> tuple[Prior, list[Array
     assert candidates is not None
     _check_placed(prior, candidates)
     if _has_term(prior, GraphMatern):
-        linked = (domain for domain, _ in sets.values() if domain and has_neighbours(domain))
-        whole = in_whole(next(linked, candidates))[0]
-        cells = [_nodes_at(whole, *sites, called) for called, sites in sets.items()]
-        used, row = np.unique(np.concatenate(cells)), np.zeros(len(whole), dtype=np.intp)
-        # The patch bound takes near row numbers for near places.
-        used = used[Bisection().partition(Part(whole, used)).order]
-        row[used] = np.arange(len(used))
-        nodes = Part(whole, used)
-        prior, rows = _as_matrix(prior, nodes, nodes.points), [row[each] for each in cells]
+        prior, rows = _on_nodes(prior, sets, candidates)
     elif _has_term(prior, NumberedPrior):
         if isinstance(prior, NumberedPrior):
             prior.check_size(len(points))
@@ -63,6 +70,26 @@ def on_cells(prior: Prior, sets: Mapping[str, Sites]) -> tuple[Prior, list[Array
     else:
         return prior, [points for _, points in sets.values()]
     return prior, [np.asarray(each, dtype=float)[:, None] for each in rows]
+
+
+def _on_nodes(
+    prior: Prior, sets: Mapping[str, Sites], candidates: Domain
+) -> tuple[Prior, list[Indices]]:
+    """The covariance of the nodes at all the places, and each set's rows in it."""
+    linked = next((each for each, _ in sets.values() if each and has_neighbours(each)), candidates)
+    whole, step = in_whole(linked)[0], None
+    # A matrix among the terms has no rows for new nodes.
+    if can_split(whole) and not _has_term(prior, NumberedPrior):
+        step = float(straight_lengths(whole, whole.edges).sum()) / linked.input_size
+    whole, cells = _located(whole, sets, step)
+    used, row = np.unique(np.concatenate(cells)), np.zeros(len(whole), dtype=np.intp)
+    # The patch bound takes near row numbers for near places.
+    nodes = Part(whole, used[Bisection().partition(Part(whole, used)).order])
+    row[nodes.kept] = np.arange(len(used))
+    found = _as_matrix(prior, nodes, nodes.points)
+    if step is not None:
+        found = FieldOnEdges(found.matrix, found.mean, stated=prior, nodes=nodes, step=step)
+    return found, [row[each] for each in cells]
 
 
 def on_sources(prior: Prior, sources: Domain, points: Array) -> Prior:
@@ -105,37 +132,48 @@ def _as_matrix(prior: Prior, cells: Domain, points: Array) -> FieldOnCells:
 
 
 def _check_placed(prior: Prior, domain: Domain) -> None:
-    if has_places(domain):
-        return
-    for term, _ in leaves(prior, domain.points):
+    for term, _ in () if has_places(domain) else leaves(prior, domain.points):
         if term.spatial and is_built_in(type(term)) and not isinstance(term, GraphMatern):
-            raise InputError(
-                f"The prior {type(term).__name__} needs coordinates, and this Graph has none. Use "
-                "GraphMatern, which follows the edges, or give the Graph its points."
-            )
+            instead = "Use GraphMatern, which follows the edges"
+            require_places(domain, f"The prior {type(term).__name__}", instead)
 
 
-def _nodes_at(whole: Domain, places: Domain | None, points: Array, called: str) -> Indices:
-    """The node nearest to each place. It may be no farther away than the node's longest edge."""
-    nodes, offsets = nearest_cells(whole, places, points)
+def _located(
+    whole: Domain, sets: Mapping[str, Sites], step: float | None
+) -> tuple[Domain, list[Indices]]:
+    """The domain with a node at each place, and each set's nodes. Given the `step` between a
+    graph's sites, places go onto its edges, and otherwise to the nearest node."""
+    whole, found = as_nodes(whole, list(sets.values()), splitting=step is not None)
+    for called, (nodes, offsets) in zip(sets, found, strict=True):
+        _check_near(whole, nodes, offsets, called, step)
+    return whole, [nodes for nodes, _ in found]
+
+
+def _check_near(
+    whole: Domain, nodes: Indices, offsets: Array, called: str, step: float | None
+) -> None:
+    """Refuse a place that is farther from its node than the node's longest edge is long."""
     if not offsets.any() or (neighbours := whole.neighbour_distances()) is None:
-        return nodes
+        return
     place, neighbour = neighbours.tocsr()[nodes].nonzero()
     reach, ends = np.zeros(len(nodes)), whole.points[nodes[place]] - whole.points[neighbour]
     np.maximum.at(reach, place, np.linalg.norm(ends, axis=1) * has_places(whole))
+    usual, lie, goal = 1e-3 * reach, "between nodes", "node"
+    if step is not None:
+        # A station on a river's bank, or placed by GPS, is always somewhat off the mapped line.
+        reach = reach.clip(max(step, np.ptp(whole.points, axis=0).max() / 100))
+        usual, lie, goal = np.full(len(nodes), step / 4), "well off the network", "point of an edge"
     if (lost := offsets > reach).any():
         raise InputError(
             f"Row {lost.argmax()} of the {called}, counted from 0, is off the network or mesh: it "
-            f"lies {offsets[lost.argmax()]:,.4g} from the nearest node. GraphMatern is not defined "
-            "there. Check its coordinates, or leave it out."
+            f"lies {offsets[lost.argmax()]:,.4g} from the nearest {goal}. GraphMatern is not "
+            "defined there. Check its coordinates, or leave it out."
         )
-    if (moved := offsets > 1e-3 * reach).any():
+    if (moved := offsets > usual).any():
         log.warning(
-            "%d of the %s lie between nodes. Each is taken to be at its nearest node, up to %.3g "
-            "away.",
-            *(moved.sum(), called, offsets.max()),
+            "%d of the %s lie %s. Each is taken to be at its nearest %s, up to %.3g away.",
+            *(moved.sum(), called, lie, goal, offsets.max()),
         )
-    return nodes
 
 
 def _among(candidates: Domain, places: Domain | None, points: Array) -> Indices:
