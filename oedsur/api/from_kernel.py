@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 
 from oedsur.model.domains.base import Domain, true_lattice
+from oedsur.model.domains.graph import require_places
 from oedsur.model.formulations import composing
 from oedsur.model.formulations.base import Formulation
 from oedsur.model.formulations.linear import Sensing
@@ -20,7 +21,7 @@ from oedsur.model.problem import ArrayProblem
 from oedsur.support import memory
 from oedsur.support.arrays import as_floats
 from oedsur.support.errors import InputError
-from oedsur.support.inheritance import is_outdated
+from oedsur.support.inheritance import is_built_in, is_outdated
 from oedsur.support.options import option
 from oedsur.survey import columns
 from oedsur.survey.geography.align import aligned, as_stations, beside, on_one_map, station_sets
@@ -56,7 +57,7 @@ def build(
     sensors = as_sites(sensors)
     sources, existing = beside(sources, sensors), station_sets(existing, sensors)
     sensors = on_one_map(sensors, sources, *existing)
-    _check_flat(kernels, sensors)
+    _check_places(kernels, sensors, sources)
     x, y = as_floats(sensors.points, "sensors"), aligned(sources, sensors, "sources")
     same_map = sources.crs is None or sensors.crs in (None, sources.crs)
     volumes = as_floats(sources.volumes, "volumes")
@@ -99,8 +100,10 @@ def build(
     )
 
 
-def _check_flat(kernels: Iterable[object], sensors: Domain) -> None:
+def _check_places(kernels: Iterable[object], sensors: Domain, sources: Domain) -> None:
     for kernel in kernels:
+        for sites in (sensors, sources) if is_built_in(type(kernel)) else ():
+            require_places(sites, f"The kernel {type(kernel).__name__}", "Use Problem.from_matrix")
         if is_globe(sensors.crs) and isinstance(kernel, Gravity | UnitGravity):
             raise InputError(
                 f"The kernel {type(kernel).__name__} is for a flat Earth, and the sites and "

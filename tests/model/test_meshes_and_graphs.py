@@ -218,3 +218,29 @@ def test_terms_along_the_edges_through_space_and_of_a_matrix_compose():
         od.Problem.from_field(along.on(0), graph, 1)
     with pytest.raises(od.InputError, match="there are 3 unknowns"):
         od.Problem.from_matrix(root, od.White(1) + matrix, 1)
+
+
+def test_node_numbers_are_no_coordinates(tmp_path):
+    graph, prior = od.Graph(chain(9)), od.GraphMatern(1, 3)
+    problem = od.Problem.from_field(prior, graph.subset(range(1, 9)), 0.2, target=graph)
+    best = od.design(problem, 3)
+    assert list(best.to_frame()) == ["name", "index", "rank", "gain", "loss"]
+    best.save(tmp_path / "plan.json")
+    record = od.load(tmp_path / "plan.json")
+    assert record.points is None
+    for plan in (record.design, best.to_frame()):
+        assert od.score(problem, plan).value == pytest.approx(best.value)
+    assert od.estimate(problem, best, [0, 1, 2]).to_frame()["name"].tolist() == list(range(9))
+    assert best.tour(distances=graph.distances_from(range(9))).length == np.ptp(best.indices)
+    for refused, named in [
+        (best.tour, "A tour"),
+        (lambda: best.save(tmp_path / "plan.gpkg"), ".gpkg file"),
+        (lambda: od.Problem.from_field(prior, graph, 0.2, trend="linear"), "A linear trend"),
+        (lambda: od.Problem.from_kernel("blur:width=2", graph, graph, prior, 0.2), "kernel Blur"),
+        (
+            lambda: od.Problem.from_matrix(np.eye(9), prior, 1, sources=graph, trend="linear"),
+            "A linear trend",
+        ),
+    ]:
+        with pytest.raises(od.InputError, match=f"{named} needs.* coordinates"):
+            refused()

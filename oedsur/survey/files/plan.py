@@ -8,6 +8,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from oedsur.model.domains.graph import has_places
 from oedsur.support.arrays import Array, Indices
 from oedsur.survey import columns, filenames
 from oedsur.survey.files import binary, record
@@ -39,7 +40,7 @@ def site_table(problem: Survey, sites: Indices) -> Any:
     found: dict[str, Any] = {}
     if problem.names is not None:
         found["name"] = [problem.names[site] for site in sites]
-    if sensors is not None:
+    if sensors is not None and has_places(sensors):
         degrees = sensors.input_crs is not None and sensors.input_crs.is_geographic
         found |= _coordinates(np.asarray(true_input_points(sensors))[sites], degrees)
     return pd.DataFrame(found, index=problem.positions(sites))
@@ -110,7 +111,9 @@ def estimate_table(problem: Survey, mean: Array, sd: Array) -> Any:
     import pandas as pd
 
     sensors, points = problem.sensors, problem.target_points
-    if sensors is not None and points is not None and np.array_equal(points, sensors.points):
+    if (targets := problem.targets or sensors) and points is not None and not has_places(targets):
+        table = pd.DataFrame({"name": labels.site_names(targets) or points[:, 0].astype(int)})
+    elif sensors is not None and points is not None and np.array_equal(points, sensors.points):
         table = site_table(problem, np.arange(problem.size))
     elif points is not None:
         crs = None if sensors is None else sensors.input_crs

@@ -16,6 +16,7 @@ from typing import Any, Generic, TypeVar
 import attrs
 import numpy as np
 
+from oedsur.model.domains.graph import has_places
 from oedsur.model.routes import BoundKind
 from oedsur.solve.assessment import Assessment, ScenarioValue
 from oedsur.strategies.task import Status
@@ -157,7 +158,9 @@ def hashes(paths: Iterable[PathLike]) -> dict[str, str]:
 def record_bytes(design: Plan, provenance: Provenance, more: Mapping[str, Any]) -> bytes:
     """The record as a file's content, with `more` figures in its result."""
     sensors = design.problem.sensors
-    points = None if sensors is None else np.asarray(true_input_points(sensors))[design.sites]
+    points = None
+    if sensors is not None and has_places(sensors):
+        points = np.asarray(true_input_points(sensors))[design.sites]
     content = {
         "format": _FORMAT,
         "format_version": _VERSION,

@@ -9,12 +9,14 @@ import attrs
 import numpy as np
 
 from oedsur.model.domains.base import Domain
+from oedsur.model.domains.graph import require_places
 from oedsur.model.formulations.base import trend_basis
 from oedsur.model.formulations.unknowns import nearest_sources
 from oedsur.numerics import linalg
 from oedsur.support import memory
 from oedsur.support.arrays import Array, Mask, fixed_sample
 from oedsur.support.errors import InputError
+from oedsur.support.options import option
 from oedsur.survey import columns
 from oedsur.survey.sites.covariates import Term
 
@@ -69,6 +71,7 @@ class Drift:
         first. Covariates imply an unknown constant, even if `trend` is None.
         """
         sets = [*readable, *([] if targets is None else [targets])]
+        check_placed(trend, readable[0].domain)
         basis = trend_basis(
             "constant" if terms and trend is None else trend,
             np.vstack([sites.points for sites in readable]),
@@ -102,6 +105,12 @@ class Drift:
             [-self.centre / self.scale, np.diag(1 / self.scale)]
         )
         return change
+
+
+def check_placed(trend: str | None, sites: Domain | None) -> None:
+    """Refuse a linear trend in the node numbers of a graph."""
+    if trend == "linear" and sites is not None:
+        require_places(sites, "A linear trend", f"Use {option('trend', 'constant')}")
 
 
 class _Span:

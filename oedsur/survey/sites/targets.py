@@ -29,6 +29,7 @@ from oedsur.survey.geography.crs import could_be_degrees, is_globe, to_degrees, 
 from oedsur.survey.geography.plausible import check_lengths
 from oedsur.survey.geography.rasters import is_raster
 from oedsur.survey.geography.region import Region
+from oedsur.survey.sites.drift import check_placed
 from oedsur.survey.sites.on_cells import on_sources
 
 
@@ -64,6 +65,7 @@ def as_unknowns(
 ) -> Unknowns:
     """The `count` unknowns with their prior and target, in the map coordinates of `reference`."""
     check_trend(trend)
+    check_placed(trend, sources)
     if points is not None and reference is not None:
         prior = on_map(prior, reference.crs)
         check_lengths(prior, "prior", reference, points)

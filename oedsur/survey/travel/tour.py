@@ -14,6 +14,7 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
+from oedsur.model.domains.graph import has_places
 from oedsur.model.offers import Together
 from oedsur.numerics import linalg
 from oedsur.numerics.bundles import Bundles
@@ -88,7 +89,7 @@ def tour(
 ) -> Tour:
     """Find a short route through these candidates. `together` has a label for every candidate."""
     home = None if start is None else start_on_map(problem, start)
-    points = None if problem.sensor_points is None else problem.sensor_points[sites]
+    points = None if (every := _places(problem)) is None else every[sites]
     stops = Bundles.of(
         sites if together is None else Together.of(problem.arrays, together).groups.owner[sites]
     )
@@ -110,9 +111,14 @@ def tour(
     return Tour(positions, float(legs.sum()), home, distances is None)
 
 
+def _places(problem: Survey) -> Array | None:
+    """The candidates' points, unless they are only the numbers of a graph's nodes."""
+    return problem.sensor_points if has_places(problem.sensors) else None
+
+
 def start_on_map(problem: Survey, given: ArrayLike) -> Array:
     """Convert a start from the coordinates of the input to those of the problem's map."""
-    sensors, points = problem.sensors, problem.sensor_points
+    sensors, points = problem.sensors, _places(problem)
     if sensors is None or points is None:
         raise InputError(f"A start needs the sites' coordinates. Give {option('sensors', ...)}.")
     start = np.atleast_1d(as_floats(given, "start"))
