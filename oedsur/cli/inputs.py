@@ -5,6 +5,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import logging
 import os
 import re
@@ -16,7 +17,8 @@ import numpy as np
 
 from oedsur.cli.run import FIELDS, Run
 from oedsur.model.domains.base import Domain, Part
-from oedsur.model.priors import Precision
+from oedsur.model.priors import GraphMatern, Precision
+from oedsur.support import registry
 from oedsur.support.errors import InputError
 from oedsur.support.scalars import as_list
 from oedsur.survey import columns, filenames
@@ -149,6 +151,17 @@ def prior(run: Run) -> Any:
         r"\.(np[yz]|mat|mtx|csv|tsv|txt|xlsx|parquet|unc|cov|jcb|bin)(:\w+)?$", given
     )
     return matrix(run, given) if is_file else given
+
+
+def follows_edges(run: Run) -> bool:
+    """Whether a term of --prior is a `GraphMatern`, in the run or in any of its scenarios."""
+    for each in (run, *map(run.under, run.scenarios)):
+        for text in as_list(each.prior):
+            # A file is no such prior, and a faulty name is reported when the prior is read.
+            with contextlib.suppress(InputError):
+                if isinstance(registry.resolve("prior", text), GraphMatern):
+                    return True
+    return False
 
 
 def bands(run: Run, path: str) -> Bands:

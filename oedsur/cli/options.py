@@ -40,6 +40,10 @@ class Candidates:
         "Make candidates this far apart, such as 250m, along the lines (roads, flight lines) in "
         "the CANDIDATES map file.",
     )
+    network: bool = switch(
+        "Join the lines of --every into a network, and measure spacings along it. The prior "
+        "graph-matern does this by itself."
+    )
     region: str | None = single(
         "FILE",
         "The survey area, as a polygon or a raster. Sites outside it are dropped. If there is no "

@@ -18,6 +18,7 @@ from oedsur.support.errors import InputError
 from oedsur.support.scalars import as_list
 from oedsur.survey import columns, filenames
 from oedsur.survey.files import layers, tables
+from oedsur.survey.files.lines import Along
 from oedsur.survey.files.record import is_record
 from oedsur.survey.geography import align, coordinates
 from oedsur.survey.geography.area import Area, as_area
@@ -39,7 +40,10 @@ def holds_polygons(path: str) -> bool:
 
 def table(run: Run, path: str, *, main: bool = False) -> Any:
     """A file's table, with the options that apply to it in its attrs: see `coordinates`."""
-    found = _along_lines(run, path, run.every) if main and run.every else _cells(run, path, main)
+    return _with_options(run, path, _cells(run, path, main), main)
+
+
+def _with_options(run: Run, path: str, found: Any, main: bool) -> Any:
     said, (own, general) = found.attrs, inputs.for_file(run, FIELDS.crs, path)
     axes = {"x": run.x, "y": run.y, "z": run.z}
     named = {key: name for key, name in axes.items() if name is not None}
@@ -70,14 +74,28 @@ def _cells(run: Run, path: str, main: bool) -> Any:
     return tables.read_cells(path, own.split(",") if own else None)
 
 
-def _along_lines(run: Run, path: str, every: str) -> Any:
+def _listed(run: Run, path: str, names: Sequence[str] | None = None) -> Domain:
+    """The candidates of a table or of a file of lines, in the order of any `names`."""
+    if not run.every:
+        run.refuse("candidates that are not lines, which need --every", FIELDS.network)
+    found, along = _along_lines(run, path, run.every) if run.every else (None, None)
+    cells = _with_options(run, path, _cells(run, path, True) if found is None else found, True)
+    sites = points(run, path, labels.sites_in_order(cells, names), None, (run.noise_sd, run.cost))
+    if along is None or not (run.network or inputs.follows_edges(run)):
+        return sites
+    joined, _, note = along.network(sites)
+    run.notes.append(f"{path}: {note}")
+    return joined
+
+
+def _along_lines(run: Run, path: str, every: str) -> tuple[Any, Along]:
     if not layers.is_layer(run.reads(path)):
         raise InputError(f"--every needs lines in a map file, and {path} is none. Leave it out.")
     layer = layers.read_layer(path, "LineString")
-    found = layers.lines_of(layer, every, _system_of(run, path, layer), path)
+    found, along = layers.lines_of(layer, every, _system_of(run, path, layer), path)
     lines, km = found["line"].nunique(), found["km"].sum()
     run.notes.append(f"{path}: {lines:,} lines, {km:,.6g} km in all, with a site every {every}.")
-    return found
+    return found, along
 
 
 def _nameless_columns(path: str) -> int:
@@ -222,8 +240,7 @@ def candidates(run: Run) -> Domain | None:
 def of_rows(run: Run, names: Sequence[str] | None) -> Domain | None:
     """The places of candidates that a matrix or samples give, in the order of their `names`."""
     if (path := run.candidates) and not is_raster(path):
-        cells = labels.sites_in_order(table(run, path, main=True), names)
-        return points(run, path, cells, None, (run.noise_sd, run.cost))
+        return _listed(run, path, names)
     return (whole := candidates(run)) and usable(run, whole)
 
 
@@ -238,7 +255,7 @@ def usable(run: Run, cells: Domain) -> Domain:
 def _candidates(run: Run) -> Domain | None:
     path = run.candidates
     if not path or is_raster(path):
-        run.refuse("candidates that are not lines", FIELDS.every)
+        run.refuse("candidates that are not lines", FIELDS.every, FIELDS.network)
     if run.grid:
         if path or run.region or run.bbox:
             raise InputError(
@@ -250,7 +267,7 @@ def _candidates(run: Run) -> Domain | None:
     if (main := path or run.region) and is_raster(main):
         return raster(run, main)
     if path:
-        return points(run, path, table(run, path, main=True), None, (run.noise_sd, run.cost))
+        return _listed(run, path)
     if not (run.region or run.bbox):
         return None
     crs = inputs.for_file(run, FIELDS.crs, "")[1]

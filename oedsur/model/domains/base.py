@@ -345,8 +345,11 @@ class Part(Derived):
     @classmethod
     def of(cls, domain: Domain, cells: Indices) -> Part:
         """Some cells of a domain. A part of a part refers to the whole directly."""
-        whole, kept = in_whole(domain)
-        return cls(whole, read_only(kept[cells]))
+        part = domain if isinstance(domain, Part) else cls(*in_whole(domain))
+        return part._some(cells)
+
+    def _some(self, cells: Indices) -> Part:
+        return Part(self.whole, read_only(self.kept[cells]))
 
     @property
     def _source(self) -> Domain:

@@ -16,12 +16,13 @@ import zipfile
 from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, overload
 from xml.etree import ElementTree
 
 import attrs
 import numpy as np
 
+from oedsur.model.domains.base import Domain
 from oedsur.support import boundary
 from oedsur.support.errors import InputError
 from oedsur.support.hints import Length
@@ -33,6 +34,7 @@ from oedsur.survey.files.text.cells import composed
 from oedsur.survey.geography import crs as systems
 from oedsur.survey.geography.area import Area, as_area
 from oedsur.survey.geography.plausible import looks_like_degrees
+from oedsur.survey.geography.points import Points
 from oedsur.survey.hints import CRSLike, DataFrame
 
 log = logging.getLogger(__name__)
@@ -134,8 +136,18 @@ def _as_table(layer: Layer, path: PathLike) -> Any:
     return table
 
 
+@overload
+def read_lines(
+    path: PathLike, every: Length, *, crs: CRSLike | None = None, network: Literal[False] = False
+) -> DataFrame: ...
+@overload
+def read_lines(
+    path: PathLike, every: Length, *, crs: CRSLike | None = None, network: Literal[True]
+) -> Domain: ...
 @boundary.entry
-def read_lines(path: PathLike, every: Length, *, crs: CRSLike | None = None) -> DataFrame:
+def read_lines(
+    path: PathLike, every: Length, *, crs: CRSLike | None = None, network: bool = False
+) -> DataFrame | Domain:
     """Read lines, such as roads or flight lines, and place candidate sites evenly along them.
 
     Args:
@@ -145,6 +157,10 @@ def read_lines(path: PathLike, every: Length, *, crs: CRSLike | None = None) -> 
             centred on each line, so that the same length is left over at both ends.
         crs: The coordinate system, such as 32631, if the file names none. Without any system,
             coordinates are taken to be in metres.
+        network: Whether to join the lines into a network, such as a river with its tributaries.
+            Spacings are then measured along the lines, and the prior `GraphMatern` follows them.
+            Lines are joined where they share a vertex or overlap, and where one ends within 1 m of
+            another. Lines that only cross are not joined.
 
     Returns:
         A DataFrame with one row per site. It has the coordinates, the attributes of the site's
@@ -152,6 +168,8 @@ def read_lines(path: PathLike, every: Length, *, crs: CRSLike | None = None) -> 
         `km`, its share of the line's length. Give ``together="line"`` to `design` to choose whole
         lines, and ``cost="km"`` to pay for them by length. If an attribute of the lines is given as
         the `cost`, it is paid once per line.
+
+        With `network`, the same sites as a `Domain`, whose `table` is that DataFrame.
 
     Examples:
         >>> import json
@@ -162,17 +180,29 @@ def read_lines(path: PathLike, every: Length, *, crs: CRSLike | None = None) -> 
         >>> sites = od.read_lines("road.geojson", every="200m")
         >>> sites["site"].tolist(), sites["x"].round().tolist(), sites["km"].round(3).tolist()
         (['L1-1', 'L1-2', 'L1-3'], [1100.0, 1300.0, 1500.0], [0.2, 0.2, 0.2])
+        >>> od.read_lines("road.geojson", "200m", network=True).distances_from([0]).round().tolist()
+        [[0.0, 200.0, 400.0]]
     """
     layer = read_layer(path, "LineString")
-    return lines_of(layer, every, layer.crs or crs, path)
+    table, along = lines_of(layer, every, layer.crs or crs, path)
+    if not network:
+        return table
+    sites, parts, note = along.network(Points(table))
+    log.log(logging.WARNING if parts > 1 else logging.INFO, "%s: %s", path, note)
+    return sites
 
 
-def lines_of(layer: Layer, every: Length, crs: CRSLike | None, path: PathLike) -> DataFrame:
-    """The sites along a layer's lines. `crs` overrides any system that the layer names."""
-    sites = lines.sites_along(layer.geometries, layer.properties, every, crs, str(path))
-    table: DataFrame = _as_table(Layer(*sites, crs), path)
+def lines_of(
+    layer: Layer, every: Length, crs: CRSLike | None, path: PathLike
+) -> tuple[DataFrame, lines.Along]:
+    """The sites along a layer's lines, and where they lie on them. `crs` overrides any system that
+    the layer names."""
+    points, rows, along = lines.sites_along(
+        layer.geometries, layer.properties, every, crs, str(path)
+    )
+    table: DataFrame = _as_table(Layer(points, rows, crs), path)
     table.attrs |= {"source": str(path)}
-    return table
+    return table, along
 
 
 @boundary.entry

@@ -5,29 +5,65 @@ from __future__ import annotations
 import logging
 from typing import Any
 
+import attrs
 import numpy as np
 
+from oedsur.model.domains.base import Domain
+from oedsur.model.domains.graph import components
 from oedsur.support import memory
-from oedsur.support.arrays import Array, Indices
+from oedsur.support.arrays import Array, Indices, runs
 from oedsur.support.errors import InputError
 from oedsur.support.hints import Length
 from oedsur.support.options import option
-from oedsur.support.scalars import as_length
+from oedsur.support.scalars import EARTH_RADIUS, as_length
 from oedsur.survey import columns
 from oedsur.survey.geography import crs as systems
+from oedsur.survey.geography.crs import length_text
+from oedsur.survey.geography.network import Lines, OnNetwork, noded, smallest_gap
 from oedsur.survey.geography.plausible import check_outline
 
 log = logging.getLogger(__name__)
 
-#: A segment is straight in its own coordinates, so a line is cut into at least this many pieces
-#: before it is projected.
-_PIECES = 200
+#: A segment is straight in its own coordinates, so a line is cut into about this many pieces
+#: before it is projected. The pieces are from 100 m long, which bends by under 1 mm, to 2 km, which
+#: bends by some 10 cm.
+_PIECES, _PIECE_METRES = 200, (100.0, 2000.0)
+
+
+@attrs.frozen(eq=False)
+class Along:
+    """The `lines` of a file, and the position on them of each row of the table of their sites."""
+
+    lines: Lines
+    positions: Array
+
+    def network(self, sites: Domain) -> tuple[Domain, int, str]:
+        """Join the lines. Returns the `sites`, which are rows of that table, with distances along
+        the lines; the number of unconnected parts; and a sentence on how the lines were joined."""
+        assert sites.table is not None
+        found, in_metres = noded(self.lines), sites.crs is not None
+        graph, parts = found.graph, components(found.graph.edges, len(found.graph))
+        junctions, count = int((np.bincount(graph.edges.ravel()) > 2).sum()), int(parts.max()) + 1
+        note = (
+            f"the lines form a network with {junctions:,} junction{'s' * (junctions != 1)}, and "
+            f"ends are joined across gaps of up to {length_text(found.tolerance, in_metres)}."
+        )
+        if count > 1:
+            gap, place = smallest_gap(graph, parts)
+            if in_metres:
+                place = systems.transform(place[None], found.crs, sites.input_crs)[0]
+            note += (
+                f" It has {count:,} unconnected parts. The smallest gap between them is "
+                f"{length_text(gap, in_metres)}, at {place[0]:.8g}, {place[1]:.8g}."
+            )
+        return OnNetwork.at(found, self.positions[sites.table.index], sites), count, note
 
 
 def sites_along(
     geometries: Any, properties: Any, every: Length, crs: Any, name: str
-) -> tuple[Any, Any]:
-    """Points at intervals of `every`, centred on each line, and a table with a row for each.
+) -> tuple[Any, Any, Along]:
+    """Points at intervals of `every`, centred on each line; a table with a row for each; and their
+    positions on the lines.
 
     A row has its line's properties, and the columns `site` (a name), `line` (its line's name) and
     `km` (its share of the line's length).
@@ -41,46 +77,65 @@ def sites_along(
         )
     parts, feature = _parts(geometries, name)
     system = None if crs is None else systems.as_crs(crs)
-    corners, on_map = _on_a_map(parts, system, name)
-    reached = [_reached(line, on_map) for line in corners]
+    lines, heights = _on_a_map(parts, system, name)
+    cuts = np.flatnonzero(np.diff(lines.line)) + 1
+    steps = np.append(0, np.linalg.norm(np.diff(lines.corners, axis=0), axis=1))
+    steps[cuts] = 0
+    reached = [each.cumsum() for each in np.split(steps, cuts)]
     lengths = np.array([each[-1] for each in reached])
     counts = np.maximum(np.round(lengths / step), 1)
     memory.require(100.0 * counts.sum(), int(counts.sum()), "sites along the lines")
     if counts.max() == 1:
         log.warning("%s: no line is much longer than %g, so each gets one site.", name, step)
-    part = np.repeat(np.arange(len(parts)), counts.astype(np.intp))
-    turn = np.arange(len(part)) - np.searchsorted(part, part)
+    part, turn = runs(counts.astype(np.intp))
     distances = lengths[part] / 2 + (turn - (counts[part] - 1) / 2) * step
+    # A corner's number is interpolated with its coordinates, which gives each site's position.
+    corners = np.split(np.column_stack([lines.corners, heights, np.arange(len(steps))]), cuts)
     by_line = np.split(distances, np.flatnonzero(np.diff(part)) + 1)
-    points = np.vstack(list(map(_along, corners, reached, by_line)))
-    points = points if on_map is None else _moved(points, on_map, system)
+    found = np.vstack(list(map(_along, corners, reached, by_line)))
+    points = found[:, :-1] if lines.crs is None else _moved(found[:, :-1], lines.crs, system)
     table = _table(properties, feature[part], (lengths / counts)[part] / 1e3, name)
-    return shapely.points(points), table
+    return shapely.points(points), table, Along(lines, found[:, -1])
 
 
-def _on_a_map(parts: Any, system: Any, name: str) -> tuple[list[Array], Any]:
-    """Each line's corners on a map in metres, and that map's system. A last column holds the
-    heights, if all lines have them."""
+def _on_a_map(parts: Any, system: Any, name: str) -> tuple[Lines, Array]:
+    """The lines on a map in metres, and a column of their corners' heights if all have them."""
     import shapely
 
     heights, on_map = bool(shapely.has_z(parts).all()), None
-    if system is not None:
-        check_outline(vertices := shapely.get_coordinates(parts), system, name)
-        if system.is_geographic:
-            parts = [shapely.transform(line, _short_way, include_z=heights) for line in parts]
-        pieces = shapely.segmentize(parts, shapely.length(parts) / _PIECES)
-        on_map = systems.map_for(vertices, system, shapely.get_coordinates(pieces))
-        parts = parts if on_map == system else pieces
     corners, line = shapely.get_coordinates(parts, include_z=heights, return_index=True)
-    corners = corners if on_map is None else _moved(corners, system, on_map)
-    return np.split(corners, np.flatnonzero(np.diff(line)) + 1), on_map
+    drawn = np.ones(len(line), dtype=bool)
+    if system is not None:
+        check_outline(vertices := corners[:, :2], system, name)
+        unit = system.axis_info[0].unit_conversion_factor
+        if system.is_geographic:
+            corners, unit = _short_way(corners, line), unit * EARTH_RADIUS
+        pieces, start, turn = _in_pieces(corners, line, unit)
+        on_map = systems.map_for(vertices, system, pieces[:, :2])
+        if on_map != system:
+            corners, line, drawn = pieces, line[start], turn == 0
+        corners = _moved(corners, system, on_map)
+    places, rest = np.hsplit(corners, [_across(on_map)])
+    return Lines(places, line, drawn, on_map), rest
 
 
-def _short_way(corners: Array) -> Array:
-    """A line in degrees, whose steps such as from 179° to -179° cross the antimeridian."""
+def _short_way(corners: Array, line: Indices) -> Array:
+    """Lines in degrees, whose steps such as from 179° to -179° cross the antimeridian."""
     steps = np.diff(corners[:, 0], prepend=corners[0, 0])
     turns = np.cumsum(np.sign(steps) * ((np.abs(steps) >= 270) & (np.abs(steps) < 360)))
+    turns -= turns[np.searchsorted(line, line)]
     return np.column_stack([corners[:, 0] - 360 * turns, corners[:, 1:]])
+
+
+def _in_pieces(corners: Array, line: Indices, unit: float) -> tuple[Array, Indices, Indices]:
+    """Cut long segments into equal pieces. Returns all corners, and for each, the given corner that
+    it follows and the number of pieces since then. `unit` is the coordinates' unit in metres."""
+    sides = np.diff(corners, axis=0, append=corners[-1:]) * (np.diff(line, append=-1) == 0)[:, None]
+    steps = np.linalg.norm(sides[:, :2], axis=1)
+    longest = (np.bincount(line, steps) / _PIECES).clip(*np.divide(_PIECE_METRES, unit))[line]
+    counts = np.ceil(steps / longest).clip(1).astype(np.intp)
+    start, turn = runs(counts)
+    return corners[start] + sides[start] * (turn / counts[start])[:, None], start, turn
 
 
 def _across(crs: Any) -> int:
@@ -92,12 +147,6 @@ def _moved(points: Array, source: Any, goal: Any) -> Array:
     """Convert places to another coordinate system, and leave heights as they are."""
     places, heights = np.hsplit(points, [_across(source)])
     return np.hstack([systems.transform(places, source, goal), heights])
-
-
-def _reached(corners: Array, crs: Any) -> Array:
-    """The distance along a line to each of its corners."""
-    steps = np.diff(corners[:, : _across(crs)], axis=0)
-    return np.append(0, np.cumsum(np.linalg.norm(steps, axis=1)))
 
 
 def _parts(geometries: Any, name: str) -> tuple[Any, Indices]:
