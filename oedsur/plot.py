@@ -13,7 +13,8 @@ the picture with ``ax.figure.savefig("name.png")``.
 
 Sites may have one, two or three coordinates. To see all three, give axes made with
 ``projection="3d"``; other axes show the first two. Sites and targets without coordinates are shown
-by name or by row number.
+by name or by row number. A `Graph` shows its edges, in a layout of its own if it has no points. A
+`Mesh` shows its triangles, or the outer faces of its tetrahedra.
 """
 
 from __future__ import annotations

@@ -8,7 +8,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from oedsur.model.domains.base import Domain
+from oedsur.model.domains.base import Domain, has_neighbours
 from oedsur.model.formulations import composing
 from oedsur.model.formulations.linear import Sensing
 from oedsur.model.priors import Precision, Prior, as_prior
@@ -102,6 +102,7 @@ def build(
     return Survey(
         arrays=arrays,
         columns=column_names(noise_sd),
+        targets=sources if target is None and has_neighbours(sources) else None,
         names=names or labels.site_names(sensors),
         quantity="the unknowns" if unknowns.forecasts is None else FORECASTS,
         target_names=unknown_names if target is None else target_names,

@@ -258,13 +258,7 @@ def paint(ax: Any, points: Array, values: Array, view: View = _AS_IS, **style: A
     grid = None if ax.name == "3d" else lattice_through(seen)
     bent = None if grid or ax.name == "3d" or view.crs is None else lattice_through(points)
     if (grid := grid or bent) is None:
-        size = 3 * marker_area(len(points))
-        # Where there are few dots, they get an outline so that pale ones stay visible.
-        rim = {
-            "edgecolors": PLAIN,
-            "linewidths": 0.3 * (len(points) <= 500 and np.ptp(values) != 0),
-        }
-        return ax.scatter(*shown(ax, seen), c=values, s=size, **rim, **style)
+        return dots(ax, seen, values, **style)
     image, places = np.full(grid.shape[1::-1], np.nan), grid.positions().T
     image[places[1], places[0]] = values
     edges = [grid.lower[k] + grid.step[k] * np.arange(grid.shape[k] + 1) for k in (0, 1)]
@@ -272,6 +266,13 @@ def paint(ax: Any, points: Array, values: Array, view: View = _AS_IS, **style: A
         corners = np.stack(np.meshgrid(*edges), axis=-1)
         edges = list(view(corners.reshape(-1, 2)).T.reshape(2, *corners.shape[:2]))
     return ax.pcolormesh(*edges, np.ma.masked_invalid(image), rasterized=True, **style)
+
+
+def dots(ax: Any, points: Array, values: Array, **style: Any) -> Any:
+    """A dot at each place, coloured by value."""
+    # Where there are few dots, they get an outline so that pale ones stay visible.
+    rim = {"edgecolors": PLAIN, "linewidths": 0.3 * (len(points) <= 500 and np.ptp(values) != 0)}
+    return ax.scatter(*shown(ax, points), c=values, s=3 * marker_area(len(points)), **rim, **style)
 
 
 def mark(ax: Any, points: Array, **style: Any) -> None:

@@ -9,14 +9,14 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from numpy.typing import ArrayLike
 
-from oedsur.model.domains.base import DomainLike
+from oedsur.model.domains.base import Domain, DomainLike, Part, has_neighbours
 from oedsur.strategies.decompositions import Decomposition, Partition
 from oedsur.strategies.decompositions.base import checked_partition
 from oedsur.support import registry
 from oedsur.support.arrays import Array, Indices
 from oedsur.support.errors import InputError
 from oedsur.survey.geography.points import as_sites
-from oedsur.survey.pictures import canvas
+from oedsur.survey.pictures import canvas, links
 from oedsur.survey.pictures.canvas import NEW, OLD, PALE, PLAIN, View
 from oedsur.survey.plan import Plan
 from oedsur.survey.problem import Survey
@@ -24,31 +24,46 @@ from oedsur.survey.problem import Survey
 _MOST_CELLS = 250_000
 
 
+def _linked_targets(problem: Survey) -> Domain | None:
+    """The targets, if they are cells of a mesh or a graph that lies on the problem's map."""
+    targets, points = problem.targets, problem.target_points
+    if targets is None or points is None or not has_neighbours(targets):
+        return None
+    return targets if np.array_equal(targets.points, points) else None
+
+
+def target_places(problem: Survey) -> Any:
+    """The points at which the targets are drawn, or None."""
+    return links.placed(_linked_targets(problem), problem.target_points)
+
+
 def dimension(problem: Survey) -> int:
     """The number of axes that a picture of the targets has."""
-    return View.of(problem.sensors).dimension(problem.target_points)
+    return View.of(problem.sensors).dimension(target_places(problem))
 
 
 def _map(
     ax: Axes, problem: Survey, points: Array, kept: Indices, values: Array, what: str, **style: Any
 ) -> Axes:
     """Paint the `values` at the points that are `kept`, on a map that frames all the points."""
-    view = View.of(problem.sensors)
-    canvas.colour_bar(ax, canvas.paint(ax, points[kept], values, view, **style), what)
-    view.frame(ax, points)
+    view, cells = View.of(problem.sensors), _linked_targets(problem)
+    if cells is not None and links.is_surface(cells) and len(kept) < len(points):
+        values, kept = links.from_nearest(cells, kept, values), np.arange(len(points))
+    canvas.colour_bar(ax, links.paint(ax, points[kept], values, view, cells, **style), what)
+    links.frame(ax, view, points, cells or problem.sensors)
     return ax
 
 
 def drawn(problem: Survey) -> Indices:
     """The indices of the targets to draw: all, or a subset if there are too many."""
-    if (points := problem.target_points) is None:
+    if (points := target_places(problem)) is None:
         return canvas.thinned(np.arange(problem.arrays.n_targets)[:, None] * 1.0)
     return canvas.thinned(points, domain=problem.targets)
 
 
 def target_weights(problem: Survey, ax: Axes) -> Axes:
     """Map the targets' weights."""
-    points = problem.target_points
+    points = target_places(problem)
     roots = problem.arrays.formulation.root_weights
     kept = drawn(problem)
     assert points is not None and roots is not None
@@ -114,7 +129,7 @@ def sds(
 ) -> Axes:
     """Draw the `uncertainty` picture. `both` holds the sds of these `targets` before and after, and
     `names` labels the two."""
-    points, count = problem.target_points, problem.arrays.n_targets
+    points, count = target_places(problem), problem.arrays.n_targets
     ax = canvas.axes_for(ax, dimension(problem))
     label = canvas.with_units("uncertainty (sd)", canvas.sd_units(problem, units))
     earlier, later = (np.where(np.isfinite(sd), sd, np.nan) for sd in both)
@@ -169,7 +184,7 @@ def estimate(
     units: str | None = None,
 ) -> Axes:
     """The posterior mean, or its sd. On a line or without places, the mean ± 2 sd."""
-    points, units = problem.target_points, canvas.sd_units(problem, units)
+    points, units = target_places(problem), canvas.sd_units(problem, units)
     ax = canvas.axes_for(ax, dimension(problem))
     if points is not None and points.shape[1] > 1:
         kept = canvas.thinned(points, _MOST_CELLS, problem.targets)
@@ -196,7 +211,7 @@ def exceedance(
 ) -> Axes:
     """Map the chances that a threshold is exceeded. `label` is the threshold as text, and `noise`
     says whether the chances are for a noisy reading."""
-    points = problem.target_points
+    points = target_places(problem)
     ax = canvas.axes_for(ax, dimension(problem))
     subject = "a reading" if noise and problem.quantity is None else "the true value"
     what = f"chance that {subject} exceeds {label}"
@@ -238,6 +253,7 @@ def weights(values: ArrayLike, domain: DomainLike | None = None, ax: Axes | None
     values = np.asarray(values, dtype=np.float64)
     sites = None if domain is None else as_sites(domain)
     points = np.arange(len(values))[:, None] * 1.0 if sites is None else sites.points
+    points = links.placed(sites, points)
     if values.shape != (len(points),):
         raise InputError(f"There are {values.size} weights for {len(points)} cells.")
     view = View.of(sites)
@@ -245,10 +261,10 @@ def weights(values: ArrayLike, domain: DomainLike | None = None, ax: Axes | None
     if points.shape[1] == 1:
         ax.vlines(points[:, 0], 0, values, color=NEW)
         return canvas.tidy(ax, "row" if domain is None else "x", "weight")
-    painted = canvas.paint(ax, points, values, view, cmap="Oranges", vmin=0, vmax=1)
+    painted = links.paint(ax, points, values, view, sites, cmap="Oranges", vmin=0, vmax=1)
     if ((values > 0) & (values < 1)).any():
         canvas.colour_bar(ax, painted, "weight")
-    view.frame(ax, points)
+    links.frame(ax, view, points, sites)
     return ax
 
 
@@ -285,17 +301,18 @@ def partition(
     found = decomposition
     if not isinstance(found, Partition):
         found = checked_partition(registry.resolve("decomposition", decomposition), domain)
-    points, view = domain.points[found.order], View.of(domain)
+    places, view = links.placed(domain, domain.points), View.of(domain)
+    points, cells = places[found.order], Part.of(domain, found.order)
     ax = canvas.axes_for(ax, view.dimension(points))
     owner = np.repeat(np.arange(len(found.sizes)), found.sizes)
     colours = [colormaps["Set3"](k) for k in (0, 2, 3, 4, 5, 6, 7)] + ["#d9d9d9"]
     shade = np.where(np.isin(owner, found.regular), owner % 7, 7)
     if points.shape[1] == 1:
         points = np.column_stack([points[:, 0], np.arange(len(points))])
-    canvas.paint(ax, points, shade, view, cmap=ListedColormap(colours), vmin=-0.5, vmax=7.5)
+    links.paint(ax, points, shade, view, cells, cmap=ListedColormap(colours), vmin=-0.5, vmax=7.5)
     width = min(1.0, 25 / len(points) ** 0.5)
     ax.plot(*canvas.shown(ax, view.path(points)), color=OLD, linewidth=width)
-    view.frame(ax, points)
-    if domain.points.shape[1] == 1:
+    links.frame(ax, view, points, domain)
+    if places.shape[1] == 1:
         ax.set(ylabel="step of the path", aspect="auto")
     return ax

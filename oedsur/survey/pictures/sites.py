@@ -11,8 +11,10 @@ from matplotlib import patheffects
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 
+from oedsur.model.domains.base import Domain, has_neighbours
+from oedsur.model.domains.mesh import Mesh
 from oedsur.support.arrays import Array
-from oedsur.survey.pictures import canvas
+from oedsur.survey.pictures import canvas, links
 from oedsur.survey.pictures.canvas import NEW, OLD, PALE, PLAIN, View
 from oedsur.survey.plan import Plan
 from oedsur.survey.problem import Survey
@@ -25,12 +27,13 @@ _FONT = 7
 
 
 def map_dimension(problem: Survey) -> int:
-    """3 if the candidates fill a volume, and 2 if their heights differ little or they have none."""
+    """3 if the candidates fill a volume or lie on a mesh in space, and 2 if their heights differ
+    little or they have none."""
     points = problem.sensor_points
     if points is None or View.of(problem.sensors).dimension(points) < 3:
         return 2
     extent = np.ptp(points, axis=0)
-    return 3 if extent[2] > 0.1 * extent[:2].max() else 2
+    return 3 if links.is_mesh(problem.sensors) or extent[2] > 0.1 * extent[:2].max() else 2
 
 
 def design(
@@ -38,8 +41,9 @@ def design(
 ) -> Axes:
     """Map the chosen sites, among the candidates and any existing stations.
 
-    Up to 120 sites are labelled with their names, and each kind of sensor has its own marker. If
-    the candidates have no coordinates, the picture is a bar chart of what would be lost without
+    Up to 120 sites are labelled with their names, and each kind of sensor has its own marker. A
+    `Graph` shows its edges, and a `Mesh` its triangles. If other candidates have no coordinates,
+    the picture is a bar chart of what would be lost without
     each site, for the 25 sites that matter most.
 
     Args:
@@ -65,7 +69,7 @@ def design(
     """
     problem, view = result.problem, View.of(result.problem.sensors)
     ax = canvas.axes_for(ax, map_dimension(problem))
-    if (points := problem.sensor_points) is None:
+    if (points := links.placed(problem.sensors, problem.sensor_points)) is None:
         return _loss_bars(result, ax)
     marked = len(points if thin else result.indices) + len(
         () if problem.existing is None else problem.existing
@@ -75,14 +79,11 @@ def design(
         closed = view(np.delete(points, result.sites, axis=0))
         canvas.mark(ax, closed, s=0.6 * size, c=PLAIN, marker="x", linewidths=0.8, label="close")
     else:
-        most = 2000 if ax.name == "3d" else canvas.MOST_DRAWN
-        behind = points[canvas.thinned(points, most, problem.sensors)]
-        canvas.paint(ax, behind, np.zeros(len(behind)), view, cmap=ListedColormap([PALE]))
-        canvas.mark(ax, points[:0], c=PALE, marker="s", label="candidates")
+        _mark_candidates(ax, problem.sensors, points, view)
     if problem.existing is not None:
         canvas.mark(
             ax,
-            view(problem.existing),
+            view(links.placed(problem.sensors, problem.existing)),
             s=0.7 * size,
             c=OLD,
             marker="^",
@@ -94,13 +95,25 @@ def design(
     if tour is not None:
         visited = result.sites[np.searchsorted(result.indices, tour.order)]
         _draw_tour(ax, points[visited], tour, view)
-    view.frame(ax, points)
+    links.frame(ax, view, points, problem.sensors)
     if points.shape[1] == 1:
         ax.set_yticks([])
     _add_legend(ax)
     if ax.name != "3d" and points.shape[1] > 1:
         _name(ax, *_names(result, new), new)
     return ax
+
+
+def _mark_candidates(ax: Axes, sensors: Domain | None, points: Array, view: View) -> None:
+    most = 2000 if ax.name == "3d" else canvas.MOST_DRAWN
+    behind = points[canvas.thinned(points, most, sensors)]
+    if has_neighbours(sensors) and not isinstance(sensors, Mesh):
+        size = 0.4 * canvas.marker_area(len(behind))
+        canvas.mark(ax, view(behind), s=size, c=PLAIN, linewidths=0, label="candidates")
+        return
+    if not isinstance(sensors, Mesh):  # A mesh's own triangles show where its vertices are.
+        canvas.paint(ax, behind, np.zeros(len(behind)), view, cmap=ListedColormap([PALE]))
+    canvas.mark(ax, points[:0], c=PALE, marker="s", label="candidates")
 
 
 def _mark_sensors(ax: Axes, result: Plan, new: Array, size: float, word: str) -> None:

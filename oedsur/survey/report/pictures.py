@@ -10,7 +10,7 @@ import numpy as np
 
 from oedsur.support.arrays import Array
 from oedsur.survey.geography.crs import is_globe
-from oedsur.survey.pictures import canvas, charts, maps, sites
+from oedsur.survey.pictures import canvas, charts, links, maps, sites
 from oedsur.survey.plan import Plan
 from oedsur.survey.problem import BY_VOLUME, Survey
 from oedsur.survey.report.brief import Brief
@@ -19,7 +19,8 @@ from oedsur.survey.report.brief import Brief
 def plan_map(design: Plan, brief: Brief, *, titled: bool = False) -> Any:
     """A figure with the map of the plan's sites."""
     problem = design.problem
-    points, height = problem.sensor_points, 1.2 + 0.3 * min(len(design.indices), 25)
+    points = links.placed(problem.sensors, problem.sensor_points)
+    height = 1.2 + 0.3 * min(len(design.indices), 25)
     if points is not None:
         height = 1.6 if points.shape[1] == 1 else _height(problem, points, 4.8, 1.3)
     ax = canvas.blank(5.6, height, sites.map_dimension(problem))
@@ -61,7 +62,7 @@ def _uncertainty(design: Plan, brief: Brief) -> list[Any]:
 
 
 def _is_mapped(problem: Survey) -> bool:
-    return problem.target_points is not None and problem.target_points.shape[1] > 1
+    return problem.target_points is not None and maps.dimension(problem) > 1
 
 
 def _panel(problem: Survey) -> Any:
@@ -69,12 +70,12 @@ def _panel(problem: Survey) -> Any:
     if problem.target_points is None or not _is_mapped(problem):
         return canvas.blank(4.8, 1.4 + 0.4 * min(problem.arrays.n_targets, 8))
     return canvas.blank(
-        4.8, _height(problem, problem.target_points, 3.3, 1.2), maps.dimension(problem)
+        4.8, _height(problem, maps.target_places(problem), 3.3, 1.2), maps.dimension(problem)
     )
 
 
 def pictures(design: Plan, brief: Brief) -> dict[str, Any]:
-    """The report's pictures by name, each as a data URL."""
+    """The report's pictures by name, each as a data URL, and whether the targets' are maps."""
     problem, today = design.problem, None if brief.today is None else brief.today.value
     with np.errstate(all="ignore"):
         figures = {"design": plan_map(design, brief)}
@@ -84,4 +85,7 @@ def pictures(design: Plan, brief: Brief) -> dict[str, Any]:
         if _is_mapped(problem) and _is_weighted(problem):
             figures["weights"] = maps.target_weights(problem, _panel(problem)).figure
         panels = [_inline(ax.figure) for ax in _uncertainty(design, brief)]
-        return {name: _inline(figure) for name, figure in figures.items()} | {"uncertainty": panels}
+        return {name: _inline(figure) for name, figure in figures.items()} | {
+            "uncertainty": panels,
+            "is_mapped": _is_mapped(problem),
+        }
