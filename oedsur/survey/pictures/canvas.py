@@ -17,6 +17,7 @@ from matplotlib.transforms import ScaledTranslation
 
 from oedsur.model.domains.base import Domain
 from oedsur.support.arrays import Array, Indices, fixed_sample
+from oedsur.support.scalars import EARTH_RADIUS
 from oedsur.survey.geography import crs as systems
 from oedsur.survey.geography.coordinates import layout_of
 from oedsur.survey.geography.crs import is_globe, length_text, true_input_points
@@ -103,10 +104,17 @@ class View:
             ax.set_zlabel("z")
         if ax.name == "3d" or points.shape[1] < 2:
             return
-        if is_globe(self.crs):  # No one scale holds across a world map.
-            ax.set_aspect("equal")
-        else:
+        if not is_globe(self.crs):
             self._scale(ax, points)
+        elif systems.fits(points):
+            # These points are on the globe because of others, which would shrink them to a dot.
+            margin = 0.15 * np.ptp(points, axis=0).max() or 1.0
+            ax.axis(np.column_stack([points.min(0) - margin, points.max(0) + margin]).ravel())
+            self._scale(ax, points)
+        else:  # No one scale holds across a world map.
+            ax.set_aspect("equal")
+            for axis in (ax.xaxis, ax.yaxis):
+                axis.set_major_locator(MaxNLocator("auto", steps=[1, 1.5, 3, 6, 9, 10]))
         if (system := systems.name_of(self.shown)) is not None:
             place = {"xycoords": ax.xaxis.label, "xytext": (0, -5), "textcoords": "offset points"}
             ax.annotate(
@@ -257,6 +265,8 @@ def paint(ax: Any, points: Array, values: Array, view: View = _AS_IS, **style: A
     seen = view(points)
     grid = None if ax.name == "3d" else lattice_through(seen)
     bent = None if grid or ax.name == "3d" or view.crs is None else lattice_through(points)
+    if grid is None and is_globe(view.crs) and (tiles := _tiles(points, values, view)):
+        return ax.pcolormesh(*tiles, rasterized=True, **style)
     if (grid := grid or bent) is None:
         return dots(ax, seen, values, **style)
     image, places = np.full(grid.shape[1::-1], np.nan), grid.positions().T
@@ -273,6 +283,27 @@ def dots(ax: Any, points: Array, values: Array, **style: Any) -> Any:
     # Where there are few dots, they get an outline so that pale ones stay visible.
     rim = {"edgecolors": PLAIN, "linewidths": 0.3 * (len(points) <= 500 and np.ptp(values) != 0)}
     return ax.scatter(*shown(ax, points), c=values, s=3 * marker_area(len(points)), **rim, **style)
+
+
+def _tiles(points: Array, values: Array, view: View) -> tuple[Array, Array, Any] | None:
+    """Cells on the globe as an image: its longitudes, its latitudes, and each pixel's value from
+    the nearest cell. None if the points are not as evenly spaced as cells are."""
+    from scipy.spatial import KDTree
+
+    tree = KDTree(points)
+    apart = tree.query(points, [2, 3, 5])[0]
+    nearest, _, fourth = np.median(apart, axis=0)
+    # Among random points, the fourth neighbour is over twice as far as the nearest.
+    if not fourth < 1.6 * nearest:
+        return None
+    seen, margin = view(points), 1.5 * math.degrees(nearest / EARTH_RADIUS)
+    low = np.maximum(seen.min(axis=0) - margin, [view.meridian - 180, -90])
+    high = np.minimum(seen.max(axis=0) + margin, [view.meridian + 180, 90])
+    east, north = np.linspace(low[0], high[0], 600), np.linspace(low[1], high[1], 300)
+    pixels = np.stack(np.meshgrid(east, north), axis=-1)
+    distances, cell = tree.query(systems.on_globe(pixels.reshape(-1, 2)))
+    outside = distances > 0.75 * apart[cell, 1].clip(fourth)
+    return east, north, np.ma.masked_where(outside, values[cell]).reshape(pixels.shape[:2])
 
 
 def mark(ax: Any, points: Array, **style: Any) -> None:
