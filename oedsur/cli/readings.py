@@ -166,8 +166,8 @@ def described(run: Run, problem: Problem, found: Estimate) -> str:
         amount = f"at {above * len(found.mean):.4g} of the {len(found.mean):,} targets"
     else:
         unit, size = _unit(problem, float(areas.sum()))
-        whole = areas.sum() / size
-        amount = f"over an area of {above * whole:.4g}{unit} out of {whole:.4g}{unit}"
+        part, whole = (f"{float(f'{x * areas.sum() / size:.4g}'):,.10g}{unit}" for x in (above, 1))
+        amount = f"over an area of {part} out of {whole}"
     what = "a reading" if noise and problem.quantity is None else "the true value (without noise)"
     # Under --log, the threshold is still given in the readings' own units.
     units = quantity_of(problem)[1] or (run.units_before_log if run.log else run.units)
