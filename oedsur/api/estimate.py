@@ -31,8 +31,6 @@ from oedsur.support.options import option
 from oedsur.support.scalars import as_count, as_number
 from oedsur.survey.columns import is_table
 from oedsur.survey.files.plan import estimate_table
-from oedsur.survey.geography.align import to_input
-from oedsur.survey.geography.crs import true_input_points
 from oedsur.survey.geography.plausible import check_one_level
 from oedsur.survey.hints import DataFrame, PerSite, Sites
 from oedsur.survey.problem import Survey
@@ -375,9 +373,9 @@ def _check_levels(problem: Survey, table: Any, sites: Indices, new: Any, old: An
     if (sensors := problem.sensors) is None:
         return
     if table is not None:
-        check_one_level(table, true_input_points(sensors)[sites], readings.column_of(new))
+        check_one_level(table, sensors.points[sites], sensors.crs, readings.column_of(new))
     if (stations := _table(problem.stations)) is not None and problem.existing is not None:
-        check_one_level(stations, to_input(problem.existing, sensors), readings.column_of(old))
+        check_one_level(stations, problem.existing, sensors.crs, readings.column_of(old))
 
 
 def _numbers(

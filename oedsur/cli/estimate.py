@@ -207,7 +207,7 @@ def _measured(run: Run, problem: Problem) -> tuple[plans.Matched, Array]:
     read = coordinates.complete_rows(table, new) if len(table) else slice(None)
     plan = plans.matched(table.iloc[read], problem, may_move=problem.can_move, repeats=True)
     others = table.iloc[read].drop(columns=readings.columns_of(run, table))
-    check_one_level(others, _places(plan, problem))
+    check_one_level(others, _places(plan, problem), problem.sensors and problem.sensors.crs)
     counts = plans.counts_in(others, problem, repeats=run.repeats is not None)
     if counts is not None and counts.max() > 1:
         counts = _counts(run, counts, plan)

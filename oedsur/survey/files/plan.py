@@ -14,7 +14,7 @@ from oedsur.survey import columns, filenames
 from oedsur.survey.files import binary, record
 from oedsur.survey.files.text.cells import typed
 from oedsur.survey.geography.align import to_input
-from oedsur.survey.geography.crs import true_input_points
+from oedsur.survey.geography.crs import LONGITUDE_LATITUDE, is_globe, transform, true_input_points
 from oedsur.survey.plan import Plan
 from oedsur.survey.problem import Survey
 from oedsur.survey.sites import labels, plans
@@ -115,6 +115,8 @@ def estimate_table(problem: Survey, mean: Array, sd: Array) -> Any:
         table = pd.DataFrame({"name": labels.site_names(targets) or points[:, 0].astype(int)})
     elif sensors is not None and points is not None and np.array_equal(points, sensors.points):
         table = site_table(problem, np.arange(problem.size))
+    elif points is not None and sensors is not None and is_globe(sensors.crs):
+        table = pd.DataFrame(_coordinates(_in_degrees(points, problem), degrees=True))
     elif points is not None:
         crs = None if sensors is None else sensors.input_crs
         points = points if sensors is None else to_input(points, sensors)
@@ -122,6 +124,16 @@ def estimate_table(problem: Survey, mean: Array, sd: Array) -> Any:
     else:
         table = pd.DataFrame({"name": problem.target_names or np.arange(len(mean))})
     return with_columns(table, {"mean": mean, "sd": sd})
+
+
+def _in_degrees(points: Array, problem: Survey) -> Array:
+    """The longitude and latitude of targets on the globe, as they were given if they were in
+    degrees. The candidates' own projection may not reach that far."""
+    targets = problem.targets
+    if targets is not None and targets.input_crs is not None and targets.input_crs.is_geographic:
+        return true_input_points(targets)
+    assert problem.sensors is not None
+    return transform(points, problem.sensors.crs, LONGITUDE_LATITUDE)
 
 
 def read_plan(

@@ -11,6 +11,7 @@ import numpy as np
 from oedsur.model.domains.base import Domain
 from oedsur.support.arrays import Array, read_only
 from oedsur.survey import columns
+from oedsur.survey.geography.crs import LONGITUDE_LATITUDE, as_crs, is_globe
 from oedsur.survey.hints import CRS, DataFrame
 
 
@@ -23,6 +24,11 @@ class Joined(Domain):
     crs: CRS | None
     table: DataFrame | None
     labels: list[Hashable]
+
+    @property
+    def input_crs(self) -> CRS | None:
+        """The parts may have had different systems, so on the globe they share degrees."""
+        return as_crs(LONGITUDE_LATITUDE) if is_globe(self.crs) else self.crs
 
     @classmethod
     def of(cls, parts: Sequence[Domain], points: Sequence[Array], crs: CRS | None) -> Joined:

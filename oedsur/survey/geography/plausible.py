@@ -159,13 +159,13 @@ def check_table(sites: Domain, readings: Any = None) -> None:
     if (layout := coordinates.layout_of(sites)).columns:
         if not (layout.plain or layout.metres):
             check_not_degrees(sites)
-        check_one_level(sites.table, systems.true_input_points(sites), readings)
+        check_one_level(sites.table, sites.points, sites.crs, readings)
 
 
-def check_one_level(table: Any, points: Array, readings: Any = None) -> None:
-    """Refuse rows that share their place on the map, and differ in a column of heights or depths
-    that is not used. The column of `readings` is no coordinate."""
-    if points.shape[1] != 2 or coordinates.is_none(table.attrs.get("height")):
+def check_one_level(table: Any, points: Array, crs: Any, readings: Any = None) -> None:
+    """Refuse rows that share their place on the map `crs`, and differ in a column of heights or
+    depths that is not used. The column of `readings` is no coordinate."""
+    if systems.coordinate_count(points, crs) != 2 or coordinates.is_none(table.attrs.get("height")):
         return
     named = readings and columns.has_column(table, readings)
     read = columns.column_named(table, readings) if named else None

@@ -208,6 +208,29 @@ def test_a_local_polygon_or_raster_applies_to_worldwide_sites(tmp_path):
     assert all(od.design(problem, 1, exclude=each).indices != [0] for each in (zone, mask))
 
 
+def test_an_estimate_lists_worldwide_targets_in_degrees_beside_projected_candidates():
+    geometry = geopandas.points_from_xy(*regional(5).T.values, crs=4326)
+    sites = geopandas.GeoDataFrame(geometry=geometry).to_crs(32632)
+    # The zone's projection cannot show the first of these.
+    old = pd.DataFrame({"lon": [99.0, 200, 300, 20], "lat": [0.0, 40, -50, -30], "v": [1, 3, 2, 5]})
+    targets = old[["lon", "lat"]] + 1
+    problem = field(
+        sites,
+        od.Exponential(1, "3000km", mean=0),
+        existing=[old[:2], old[2:]],
+        target=od.Points(targets),
+    )
+    table = od.estimate(problem, existing_values="v").to_frame()
+    assert table[["longitude", "latitude"]].to_numpy().tolist() == targets.to_numpy().tolist()
+    assert (table.sd**2).to_numpy() == pytest.approx(variances(old, targets))
+
+
+def test_sites_that_differ_only_in_an_unused_depth_are_refused():
+    wells = pd.concat([worldwide(9).assign(depth=depth) for depth in (10, 50)])
+    with pytest.raises(od.InputError, match="share their x and y"):
+        field(wells)
+
+
 def test_a_tour_follows_great_circles():
     sites = pd.DataFrame({"lon": [170.0, -100, 10, 80], "lat": 0.0})
     best = od.design(od.Problem.from_field(PRIOR, sites, 0.2), 4)
