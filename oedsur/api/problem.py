@@ -61,7 +61,8 @@ class Problem(Survey):
     Attributes:
         sensors: The candidates' locations, as a `Domain`; None if they have none.
         sensor_points: The candidates' coordinates on the map, one row each, as a read-only copy
-            made when the problem was built; or None.
+            made when the problem was built; or None. Sites that lie too far apart for a flat map
+            have x, y and z from the Earth's centre, as `Points` describes.
         stations: The existing stations, as a `Domain`; or None.
         existing: The existing stations' coordinates on the map; or None.
         target_points: The targets' coordinates on the map; None if the targets have no locations.

@@ -124,7 +124,7 @@ class Domain(ABC):
     @property
     def crs(self) -> CarriedSystem | None:
         """The coordinate system of `points`, as a projected `pyproj.CRS` in metres. None if it is
-        not known."""
+        not known. Built-in domains that are too large for a flat map have a geocentric one."""
         return None
 
     @property

@@ -106,7 +106,8 @@ class Rules:
         metadata=declared(
             "The smallest distance allowed between two chosen sites, such as 180 or '180m'. Sites "
             "exactly this far apart are allowed. The rule applies to included sites too, but not "
-            "to existing stations. On a mesh or a network it is measured along the edges.",
+            "to existing stations. On a mesh or a network it is measured along the edges, and "
+            "on the globe by the chord.",
             "LENGTH",
         ),
     )

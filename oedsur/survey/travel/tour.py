@@ -54,7 +54,7 @@ class Tour:
         length: The length of the route, including the way back to any start. It is in metres if the
             coordinate system is known, and otherwise in the unit of the coordinates. If `distances`
             were given, it is in their unit.
-        start: The start, in the projected coordinates that oedsur computes in; None if there is
+        start: The start, in the coordinates that oedsur computes in; None if there is
             none.
         straight: True if the legs are straight lines or, on the globe, great circles. False if
             `distances` were given.
