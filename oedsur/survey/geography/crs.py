@@ -27,6 +27,8 @@ from oedsur.support.scalars import EARTH_RADIUS
 
 LONGITUDE_LATITUDE = "EPSG:4326"
 _MAX_DISTORTION = 0.025
+# Of more points than this, a map's distortion is tried on a sample.
+_TRIED = 2000
 # The names of the globe's system. Its points have three coordinates with or without heights, so the
 # name says whether they are to be converted back with heights.
 _SURFACE, _WITH_HEIGHTS = "The globe", "The globe, with heights"
@@ -73,8 +75,8 @@ def map_for(points: Array, crs: Any, further: Array | None = None) -> Any:
     """A system in metres that keeps distances among the points: their own if it does, else an
     azimuthal equidistant map centred on them, else the globe.
 
-    If the points are only an outline, `further` are points on it or inside it. They must fit the
-    flat map too, but do not move its centre.
+    If the points are only an outline, `further` are points on it or inside it. They count only
+    if the outline's own map distorts them, as that of a ring round a pole does.
     """
     import pyproj
 
@@ -83,8 +85,11 @@ def map_for(points: Array, crs: Any, further: Array | None = None) -> Any:
     if not (in_metres and _keeps_distances(flat, _outermost(degrees))):
         ((east, north),) = _off_globe(_centre_and_angles(degrees)[0][None])[:, :2]
         flat = pyproj.CRS(f"+proj=aeqd +lon_0={east:.4f} +lat_0={north:.4f} +datum=WGS84 +units=m")
-    every = degrees if further is None else np.vstack([degrees, in_degrees(further, crs)])
-    return flat if fits(every, flat) else globe(points.shape[1])
+    if further is not None:
+        some = further[fixed_sample(len(further), _TRIED)]
+        if not _keeps_distances(flat, in_degrees(some, crs)):
+            return map_for(np.vstack([points, some]), crs)
+    return flat if fits(degrees, flat) else globe(points.shape[1])
 
 
 def globe(coordinates: int = 2) -> Any:
@@ -112,7 +117,7 @@ def fits(degrees: Array, flat: Any = None) -> bool:
     reach = float(_centre_and_angles(degrees)[1].max())
     if reach <= 1e-3 or reach <= (1 + _MAX_DISTORTION) * math.sin(reach):
         return True
-    some = np.vstack([_outermost(degrees), degrees[fixed_sample(len(degrees), 2000)]])
+    some = np.vstack([_outermost(degrees), degrees[fixed_sample(len(degrees), _TRIED)]])
     return flat is not None and _keeps_distances(flat, some)
 
 

@@ -157,6 +157,12 @@ def test_a_grid_in_degrees_has_true_areas(north, cell, share):
     )
 
 
+def test_a_small_cap_gets_a_flat_map_that_is_centred_on_its_pole():
+    cells = od.read_raster(grid(np.arange(71.0, 90, 2), np.arange(0.0, 360, 20)))
+    assert cells.points.shape[1] == 2
+    np.testing.assert_allclose(distances(cells.points), chords(cells.input_points), rtol=0.025)
+
+
 def test_a_curvilinear_grid_and_a_projected_one_are_weighted_by_area(tmp_path):
     lon, lat = np.meshgrid(np.arange(0.0, 360, 10), np.arange(-80.0, 81, 10))
     nodes = {"lon": (("j", "i"), lon + lat / 1e3), "lat": (("j", "i"), lat)}

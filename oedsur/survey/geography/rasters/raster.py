@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 
 from oedsur.model.domains.base import Domain, Lattice, origin_of
-from oedsur.support.arrays import Array, Indices, Mask, blocks, fixed_sample, read_only
+from oedsur.support.arrays import Array, Indices, Mask, blocks, read_only
 from oedsur.support.errors import InputError, LimitError
 from oedsur.support.options import option
 from oedsur.survey import filenames
@@ -112,8 +112,7 @@ class Raster(Domain):
         outline = outline if isinstance(self.grid, Grid) else self.input_points
         check_coordinates(outline, self.input_crs, self.bands.name)
         # If the rows run right round the Earth, all their ends lie along one meridian.
-        inside = self.input_points[fixed_sample(len(self), 2000)]
-        found: CRS = systems.map_for(outline, self.input_crs, inside)
+        found: CRS = systems.map_for(outline, self.input_crs, self.input_points)
         return found
 
     @cached_property
