@@ -19,7 +19,7 @@ import attrs
 import numpy as np
 
 from oedsur.model.kernels.base import squared_distances
-from oedsur.model.priors import Prior
+from oedsur.model.priors import GraphMatern, Prior
 from oedsur.model.priors.base import covariance
 from oedsur.numerics import linalg
 from oedsur.support import registry
@@ -169,6 +169,12 @@ def prior_of(family: str, **options: float) -> Prior:
     """The family's prior with these options."""
     text = ",".join(f"{key}={float(value)!r}" for key, value in options.items())
     found: Prior = registry.resolve("prior", f"{family}{',' if ':' in family else ':'}{text}")
+    if isinstance(found, GraphMatern):
+        raise InputError(
+            "A fit measures in straight lines, so it cannot fit GraphMatern. Fit the prior "
+            "'exponential', and use its sd and length. Along winding lines, the true length is "
+            "longer than that."
+        )
     return found
 
 

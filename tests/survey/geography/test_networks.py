@@ -167,6 +167,12 @@ def test_the_command_follows_the_lines_and_scores_its_plans(tmp_path, monkeypatc
         assert scored["value"] == pytest.approx(found["value"]) and not scored["broken_rule"]
 
 
+def test_a_fit_along_the_lines_is_refused():
+    places = np.random.default_rng(0).random((30, 2))
+    with pytest.raises(od.InputError, match="cannot fit GraphMatern"):
+        od.fit(places, places[:, 0], "graph-matern")
+
+
 def test_under_other_priors_only_the_flag_makes_a_network(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     written(tmp_path, HAIRPIN)
