@@ -143,7 +143,7 @@ def _on_a_graph(steps: Any) -> tuple[Callable[[Array], Array], Indices]:
     coupling = -2 * np.exp(-step) / np.expm1(-2 * step)  # 1 / sinh, with no overflow
     # 1 / tanh(s) = 1 / sinh(s) + tanh(s / 2). A node with no edge may have any precision.
     own = np.bincount(first, coupling + np.tanh(step / 2), count)
-    own = own + (np.bincount(first, minlength=count) <= 1)
+    own = own + 1.0 * (np.bincount(first, minlength=count) <= 1)
     precision = diags_array(own) - coo_array((coupling, (first, second)), (count, count))
     return SparseInverse(precision).times, node_of
 

@@ -96,7 +96,8 @@ def _joints(lines: Lines, reached: Array, tolerance: float) -> Array:
     """Pairs of positions that are one place. `reached` is the length of line before each corner."""
     corners, line, steps, fine = lines.corners, lines.line, np.diff(reached), tolerance / 10
     starts = np.flatnonzero(steps)
-    corner, edge, share, gap = near_edges(corners, corners[starts[:, None] + [0, 1]], tolerance)
+    segments = np.stack([corners[starts], corners[starts + 1]], axis=1)
+    corner, edge, share, gap = near_edges(corners, segments, tolerance)
     start = starts[edge]
 
     # A line shorter than the tolerance must not be shrunk to a point.
@@ -163,8 +164,8 @@ class OnNetwork(Part):
         return self.sites
 
     @property
-    def _rows(self) -> slice:  # type: ignore[override]
-        return slice(None)
+    def _rows(self) -> Indices:
+        return np.arange(len(self))
 
     @property
     def volumes(self) -> Array:

@@ -79,7 +79,7 @@ def _layout(graph: Graph) -> Array:
 def frame(ax: Any, view: View, points: Array, domain: Domain | None) -> None:
     """Draw any edges of the domain behind all else, and label a map of these points."""
     whole = in_whole(domain)[0] if domain is not None and has_neighbours(domain) else None
-    nodes = None if whole is None else placed(whole, whole.points)
+    nodes = points if whole is None else placed(whole, whole.points)
     # A network of lines has no heights, even if its sites have.
     if whole is None or nodes.shape[1] < (max(points.shape[1], 2) if ax.name == "3d" else 2):
         view.frame(ax, points)
@@ -235,5 +235,5 @@ def _outer(cells: Indices) -> Indices:
     each = list(itertools.combinations(range(width + 1), width))
     sides = np.sort(cells, axis=1)[:, each].reshape(-1, width)
     sides = sides[np.lexsort(sides.T)]
-    differs = np.diff(sides, axis=0, prepend=-1, append=-1).any(axis=1)
+    differs = np.count_nonzero(np.diff(sides, axis=0, prepend=-1, append=-1), axis=1) > 0
     return np.asarray(sides[differs[:-1] & differs[1:]])

@@ -11,6 +11,7 @@ import attrs
 import numpy as np
 
 from oedsur.model.domains.base import origin_of
+from oedsur.model.domains.graph import has_places
 from oedsur.support.arrays import Indices
 from oedsur.support.version import __version__
 from oedsur.survey import columns
@@ -58,6 +59,7 @@ def page(design: Plan, brief: Brief) -> str:
             breakdowns=breakdown.tables(problem, design.assessment, today, _LISTED),
             held_out=wording.held_out(design.assessment, brief),
             pictures=pictures(design, brief),
+            has_places=has_places(problem.sensors),
             system=name_of(problem.sensors and problem.sensors.input_crs),
             spending=wording.spending(design),
             tour=brief.tour and wording.tour_line(design, brief.tour),
