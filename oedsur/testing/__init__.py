@@ -35,8 +35,9 @@ except ImportError as error:
     raise ImportError("oedsur.testing needs hypothesis. Install the extra 'testing'.") from error
 
 from oedsur.testing.constraints import check_constraint
+from oedsur.testing.convergence import check_convergence
 from oedsur.testing.criteria import check_criterion
-from oedsur.testing.decompositions import check_convergence, check_decomposition
+from oedsur.testing.decompositions import check_decomposition
 from oedsur.testing.models import check_domain, check_kernel, check_prior
 from oedsur.testing.parametrize import parametrize_with_checks
 from oedsur.testing.solvers import check_bound, check_relaxer, check_rounding, check_search

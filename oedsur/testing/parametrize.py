@@ -19,8 +19,9 @@ from oedsur.strategies.searches import Search
 from oedsur.support.errors import InputError
 from oedsur.testing.check import Check, as_dimensions
 from oedsur.testing.constraints import constraint_checks
+from oedsur.testing.convergence import convergence_checks
 from oedsur.testing.criteria import criterion_checks
-from oedsur.testing.decompositions import convergence_checks, decomposition_checks
+from oedsur.testing.decompositions import decomposition_checks
 from oedsur.testing.models import domain_checks, kernel_checks, prior_checks
 from oedsur.testing.solvers import bound_checks, relaxer_checks, rounding_checks, search_checks
 
