@@ -28,7 +28,7 @@ from oedsur.survey.geography.align import aligned, as_stations, beside, on_one_m
 from oedsur.survey.geography.coordinates import height_column
 from oedsur.survey.geography.crs import is_globe
 from oedsur.survey.geography.plausible import check_lengths
-from oedsur.survey.geography.points import Points, as_sites
+from oedsur.survey.geography.points import Points, as_sites, is_domain
 from oedsur.survey.geography.rasters import is_raster
 from oedsur.survey.problem import FORECASTS, Survey
 from oedsur.survey.sites import labels
@@ -71,7 +71,7 @@ def build(
     for one in kernels:
         check_lengths(one, "kernel", sensors, y)
     unknowns = as_unknowns(len(y), sources, y, sensors, as_prior(prior), trend, target)
-    cells = beside(target, sensors) if isinstance(target, Domain) or is_raster(target) else None
+    cells = beside(target, sensors) if is_domain(target) or is_raster(target) else None
     width, quantity = len(kernels), _source_quantity(kernels)
     sensing = Sensing(
         by_convolution(rows),

@@ -32,7 +32,8 @@ class Candidates:
     )
     grid: str | None = single(
         "60x60",
-        "Use a grid of this shape over the unit square or cube as the candidates.",
+        "Use a grid of this shape over the unit square or cube as the candidates, or a plugin's "
+        "domain, as NAME:KEY=VALUE.",
         separator="x",
     )
     every: str | None = single(

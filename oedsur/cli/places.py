@@ -25,7 +25,7 @@ from oedsur.survey.geography.area import Area, as_area
 from oedsur.survey.geography.coordinates import is_none
 from oedsur.survey.geography.crs import is_globe, length_text
 from oedsur.survey.geography.plausible import looks_like_degrees
-from oedsur.survey.geography.points import Points
+from oedsur.survey.geography.points import Points, as_sites, is_domain
 from oedsur.survey.geography.rasters import is_raster, raster_of, read_raster
 from oedsur.survey.geography.region import Region
 from oedsur.survey.sites import labels
@@ -252,6 +252,16 @@ def usable(run: Run, cells: Domain) -> Domain:
     return inputs.with_data(run, cells, cells, needed, "They cannot be chosen.")
 
 
+def _grid(text: str) -> Domain:
+    if re.fullmatch(r"\d+([x×]\d+)*", text.lower()):
+        return Box(tuple(map(int, re.split("[x×]", text.lower()))))
+    if not is_domain(text) or re.match(r"[-\d]+([xX×*]|$)", text):
+        raise InputError(
+            f"--grid takes counts such as 60x60, or the name of a plugin's domain, not {text!r}."
+        )
+    return as_sites(text)
+
+
 def _candidates(run: Run) -> Domain | None:
     path = run.candidates
     if not path or is_raster(path):
@@ -261,9 +271,7 @@ def _candidates(run: Run) -> Domain | None:
             raise InputError(
                 "--grid makes the candidates. Give no file, --region or --bbox with it."
             )
-        if not re.fullmatch(r"\d+([x×]\d+)*", run.grid.lower()):
-            raise InputError(f"--grid takes counts such as 60x60, not {run.grid!r}.")
-        return Box(tuple(map(int, re.split("[x×]", run.grid.lower()))))
+        return _grid(run.grid)
     if (main := path or run.region) and is_raster(main):
         return raster(run, main)
     if path:

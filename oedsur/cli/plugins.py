@@ -10,7 +10,7 @@ from oedsur.support import registry
 
 @as_command("plugins", Run, FIELDS.json)
 def command(run: Run) -> None:
-    """List the named kernels, priors, criteria and strategies.
+    """List the named kernels, priors, domains, criteria and strategies.
 
     It shows the built-in ones and those of installed plugins. Example:
 

@@ -29,6 +29,7 @@ log = logging.getLogger(__name__)
 _KINDS = {
     "kernel": ("oedsur.model.kernels", "oedsur.kernels"),
     "prior": ("oedsur.model.priors", "oedsur.priors"),
+    "domain": ("oedsur.model.domains", "oedsur.domains"),
     "decomposition": ("oedsur.strategies.decompositions", "oedsur.decompositions"),
     "criterion": ("oedsur.model.criteria", "oedsur.criteria"),
     "relaxer": ("oedsur.strategies.relaxers", "oedsur.relaxers"),
@@ -176,8 +177,8 @@ def register(name: str, strategy: type) -> None:
     Args:
         name: Letters, digits, dots, hyphens and underscores. Case is ignored, and an underscore
             counts as a hyphen.
-        strategy: The class, not an instance: a subclass of `Kernel`, `Prior`, `Decomposition`,
-            `Criterion`, `Relaxer`, `Rounding`, `Search` or `Bound`.
+        strategy: The class, not an instance: a subclass of `Kernel`, `Prior`, `Domain`,
+            `Decomposition`, `Criterion`, `Relaxer`, `Rounding`, `Search` or `Bound`.
 
     Raises:
         InputError: The name is malformed, a built-in or installed strategy of the same kind has it,
@@ -217,9 +218,9 @@ def plugins() -> list[Plugin]:
     listed with the reason, and raises no error.
 
     A plugin is a package that declares an entry point, such as ``strips = "my_module:Strips"``, in
-    one of the groups ``oedsur.kernels``, ``oedsur.priors``, ``oedsur.decompositions``,
-    ``oedsur.criteria``, ``oedsur.relaxers``, ``oedsur.roundings``, ``oedsur.searches`` and
-    ``oedsur.bounds``.
+    one of the groups ``oedsur.kernels``, ``oedsur.priors``, ``oedsur.domains``,
+    ``oedsur.decompositions``, ``oedsur.criteria``, ``oedsur.relaxers``, ``oedsur.roundings``,
+    ``oedsur.searches`` and ``oedsur.bounds``.
 
     Returns:
         One record per strategy, grouped by kind. Each has a `kind` such as "rounding", a `name`,
@@ -280,7 +281,8 @@ def _unknown(kinds: Sequence[str], name: str) -> InputError:
     known = [entry.name for entry in _entries() if entry.kind in kinds]
     wanted = folded_name(name)
     hints = (plugin.problem for plugin in _misplaced() if folded_name(plugin.name) == wanted)
-    advice = next(hints, None) or nearest(name, known)
+    unnamed = "No installed plugin has one; `oedsur plugins` lists the names."
+    advice = next(hints, None) or (nearest(name, known) if known else unnamed)
     if "prior" in kinds and wanted in ("gaussian", "gauss", "gau", "rbf"):
         advice = "Here it is called 'squared-exponential': sd² exp(-h² / (2 length²))."
     return InputError(f"There is no {' or '.join(kinds)} named {name!r}. {advice}")
@@ -298,6 +300,11 @@ def _load(kind: str, name: str) -> type:
         except StrategyError as error:
             log.warning("%s", error)
     return entries[-1].load()
+
+
+def knows(kind: str, name: str) -> bool:
+    """Whether a strategy of this kind has the name."""
+    return bool(_named(kind, name, _entries()))
 
 
 def resolve(kind: str, given: Any) -> Any:
@@ -320,7 +327,7 @@ def resolve_among(kinds: Sequence[str], given: Any) -> Any:
     cls = given if isinstance(given, type) else type(given)
     name = given.partition(":")[0] if isinstance(given, str) else None
     for kind in kinds:
-        if _named(kind, name, _entries()) if name else issubclass(cls, _base(kind)):
+        if knows(kind, name) if name else issubclass(cls, _base(kind)):
             return resolve(kind, given)
     if name is None:
         raise InputError(f"{given!r} is not a {' or '.join(kinds)}. Give one, or its name.")

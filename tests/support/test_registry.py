@@ -3,8 +3,9 @@ import subprocess
 import sys
 
 import attrs
+import numpy as np
 import pytest
-from commands import result_of
+from commands import error_of, result_of
 
 import oedsur as od
 from oedsur.support import registry
@@ -72,6 +73,58 @@ def test_registering_in_a_notebook(monkeypatch):
         od.register("hilbert", Mine)
     with pytest.raises(od.InputError, match="Did you mean 'hilbert'"):
         od.SumUp("hilbret")
+
+
+class Transect(od.Domain):
+    """Points along a line."""
+
+    def __init__(self, count=6, north=0):
+        self.count, self.north = count, north
+
+    points = property(lambda self: np.linspace((0, self.north), (1, self.north), self.count))
+    volumes = property(lambda self: np.ones(self.count))
+
+
+@pytest.fixture
+def transect(monkeypatch):
+    monkeypatch.setattr(registry, "_registered", {})
+    od.register("transect", Transect)
+
+
+def test_a_domains_name_stands_wherever_a_domain_does(transect):
+    def values(sensors, others, first, second):
+        places = {"target": others, "existing": [first, second]}
+        problems = [
+            od.Problem.from_field("exponential:sd=1,length=1", sensors, 1, **places),
+            od.Problem.from_kernel("blur", sensors, others, "exponential:sd=1,length=1", **places),
+            od.Problem.from_matrix(np.ones((6, 4)), sensors=sensors, sources=others),
+        ]
+        assert all(isinstance(problem.sensors, Transect) for problem in problems)
+        return [od.score(problem, [1, 4]).value for problem in problems]
+
+    named = ["Transect", "transect:count=4", "transect:count=2", "transect:count=2,north=0.1"]
+    assert values(*named) == values(Transect(), Transect(4), Transect(2), Transect(2, 0.1))
+    assert ("domain", "transect") in [(plugin.kind, plugin.name) for plugin in od.plugins()]
+    od.testing.check_domain("transect:count=3")
+    with pytest.raises(od.InputError, match=r"no domain named 'transcet'.*'transect'"):
+        od.Problem.from_field("white:sd=1", "transcet:count=3")
+
+
+@pytest.mark.parametrize("path", ["transect.tif", "transect.csv", "maps/transect", r"C:\transect"])
+def test_a_file_is_never_taken_for_a_domains_name(transect, path):
+    od.register("transect.tif", Transect)
+    with pytest.raises(od.InputError) as caught:
+        od.Problem.from_field("white:sd=1", path)
+    assert "domain named" not in str(caught.value)
+
+
+def test_the_command_takes_a_domains_name_as_its_grid(transect, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    job = "choose --prior exponential:sd=1,length=0.5 --noise-sd 0.1 -n 1"
+    assert result_of(f"{job} --grid transect:count=7")["indices"] == [3]
+    assert "no option 'cuont'" in error_of(f"{job} --grid transect:cuont=7")
+    assert "counts such as 60x60" in error_of(f"{job} --grid 60x")
+    assert "transect" in error_of(f"{job} transect")
 
 
 @pytest.mark.parametrize(

@@ -56,6 +56,8 @@ class Domain(ABC):
     - `volumes` holds N finite, positive numbers, and ``len(domain)`` is N.
     - Both are the same each time they are read. So draw any random points once, in ``__init__``.
     - If there is a `lattice`, the points are its cell centres in order, and all volumes are equal.
+    - A distance of its own is symmetric, keeps the triangle inequality, and agrees with
+      `neighbour_distances`.
 
     No check can tell whether the volumes are the right ones, so compare ``volumes.sum()`` with the
     length, area or volume that you know the domain to have.
@@ -71,7 +73,9 @@ class Domain(ABC):
     the points. A decomposition is always given the domain itself, whatever the rules, so it can use
     any attribute of your class.
 
-    The built-in domains are `Box`, `Points`, `Region`, `Mesh` and `Graph`.
+    The built-in domains are `Box`, `Points`, `Region`, `Mesh` and `Graph`. To give your class a
+    name, use `register`, or an entry point in the group ``oedsur.domains``. A text such as
+    ``"transect:count=9"`` then stands for an instance, in Python and after ``--grid``.
 
     Examples:
         A straight transect, cut into pieces of equal length:
@@ -461,7 +465,7 @@ def true_lattice(
     return lattice.copy()
 
 
-#: A domain, an array of coordinates, a table of sites or an xarray grid.
+#: A domain or its registered name, an array of coordinates, a table of sites or an xarray grid.
 DomainLike: TypeAlias = Domain | ArrayLike | Table | Gridded
 
 

@@ -37,7 +37,7 @@ from oedsur.survey.geography.coordinates import has_places, height_column, is_no
 from oedsur.survey.geography.crs import check_datum, is_globe, transform, true_input_points
 from oedsur.survey.geography.joined import Joined
 from oedsur.survey.geography.plausible import check_worldwide
-from oedsur.survey.geography.points import Points, as_sites
+from oedsur.survey.geography.points import Points, as_sites, is_domain
 from oedsur.survey.geography.rasters import is_raster
 from oedsur.survey.hints import CRS
 
@@ -116,7 +116,7 @@ def station_sets(existing: Any, sensors: Domain) -> list[Domain]:
     if existing is None or (isinstance(existing, np.ndarray | list | tuple) and not len(existing)):
         return []
     several = isinstance(existing, list | tuple) and all(
-        isinstance(part, Domain) or columns.is_table(part) for part in existing
+        is_domain(part) or columns.is_table(part) for part in existing
     )
     return [beside(part, sensors, heights=True) for part in (existing if several else [existing])]
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import numbers
+import re
 from collections.abc import Hashable, Sequence
 from typing import Any, cast
 
@@ -12,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from oedsur.model.domains.base import Domain, DomainLike, checked
-from oedsur.support import boundary
+from oedsur.support import boundary, registry
 from oedsur.support.arrays import Array, Indices, as_floats, as_positive, read_only
 from oedsur.support.errors import InputError
 from oedsur.support.hints import Table
@@ -186,9 +187,21 @@ class Points(Domain):
         return f"Points({len(self)} in {self._given.shape[1]} dimensions)"
 
 
+def is_domain(given: object) -> bool:
+    """Whether this is a `Domain`, or a name such as ``tube:around=8``. A file name is not."""
+    if not isinstance(given, str):
+        return isinstance(given, Domain)
+    if registry.knows("domain", name := given.partition(":")[0]):
+        return not is_raster(name)
+    # A word with no extension and no folder is a misspelt name, for which the registry has advice.
+    return bool(re.fullmatch(r"[\w-]+(:[^/\\]*)?", given)) and not is_raster(given)
+
+
 def as_sites(given: DomainLike, crs: CRSLike | None = None) -> Domain:
-    """A checked Domain from a Domain, an array, a table or a raster. `crs` is used for input that
-    states no coordinate system of its own."""
+    """A checked Domain from a Domain or its name, an array, a table or a raster. `crs` is used for
+    input that states no coordinate system of its own."""
+    if is_domain(given):
+        given = registry.resolve("domain", given)
     if isinstance(given, Raster):
         if crs is None or given.input_crs is not None:
             return given

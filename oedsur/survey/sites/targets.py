@@ -27,6 +27,7 @@ from oedsur.survey.geography.align import aligned, beside, check_dimension
 from oedsur.survey.geography.area import as_area, is_area
 from oedsur.survey.geography.crs import could_be_degrees, is_globe, to_degrees, true_input_points
 from oedsur.survey.geography.plausible import check_lengths
+from oedsur.survey.geography.points import is_domain
 from oedsur.survey.geography.rasters import is_raster
 from oedsur.survey.geography.region import Region
 from oedsur.survey.sites.drift import check_placed
@@ -35,7 +36,7 @@ from oedsur.survey.sites.on_cells import on_sources
 
 def is_places(target: Any) -> bool:
     """Whether a target is given as places, and not as a matrix of forecasts."""
-    located = isinstance(target, Domain) or hasattr(target, "geom_type")
+    located = is_domain(target) or hasattr(target, "geom_type")
     return located or is_area(target) or is_raster(target)
 
 
