@@ -6,8 +6,8 @@ from tables import markdown, publish
 
 import oedsur as od
 
-BUILT_IN = ["hilbert", "block-grid", "row-wise", "threshold"]
-STRATEGIES = ["error-diffusion", *BUILT_IN, "peano", "kd-tree", "morton", "serpentine"]
+BUILT_IN = ["bisection", "hilbert", "block-grid", "row-wise", "threshold"]
+STRATEGIES = ["error-diffusion", *BUILT_IN, "peano", "kd-tree", "morton", "serpentine", "spectral"]
 
 
 def cell(row):

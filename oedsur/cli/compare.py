@@ -11,6 +11,7 @@ from oedsur.cli import problems, terminal
 from oedsur.cli.flags import flags_of, several, single
 from oedsur.cli.options import PROBLEM, Combining, Running, outputs
 from oedsur.cli.run import FIELDS, Run, as_command
+from oedsur.model.domains.base import has_neighbours
 from oedsur.research.comparison import compare, summarise
 from oedsur.research.comparison import summary as verdicts
 from oedsur.support.errors import InputError
@@ -24,8 +25,8 @@ class _Compare(Run):
     strategy: tuple[str, ...] = several(
         "NAME",
         "A decomposition or rounding to compare; repeat it for each. `oedsur plugins` lists them. "
-        "By default the four built-in ones are compared. A single one is compared with hilbert, "
-        "or with sum-up if the candidates have no coordinates.",
+        "By default the usual built-in ones are compared. A single one is compared with hilbert, "
+        "and bisection if the candidates have neighbours, or sum-up if they have no coordinates.",
         spellings=["-s", "--strategy"],
         keyword="strategies",
     )
@@ -72,7 +73,9 @@ def command(run: _Compare) -> None:
     strategies, subject = list(run.strategy) or None, _subject(run)
     if len(run.strategy) == 1:
         unplaced = isinstance(subject, Problem) and subject.sensors is None
-        strategies = list(dict.fromkeys([*run.strategy, "sum-up" if unplaced else "hilbert"]))
+        linked = isinstance(subject, Problem) and has_neighbours(subject.sensors)
+        rivals = ["sum-up"] if unplaced else ["hilbert", "bisection"] if linked else ["hilbert"]
+        strategies = list(dict.fromkeys([*run.strategy, *rivals]))
     formats = run.check_outputs(run.output, (*writers.TABLE_FORMATS, *files.PICTURES))
     with terminal.progress_shown() as progress:
         table = compare(

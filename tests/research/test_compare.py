@@ -4,6 +4,8 @@ import pytest
 import shapely
 from commands import error_of, result_of, run
 from oracle import paper
+from scipy.spatial.distance import pdist
+from shapes import chain, random_graph, rolled_sheet
 
 import oedsur as od
 from oedsur.research.comparison import suite
@@ -58,6 +60,79 @@ def test_each_repeat_is_a_symmetry_and_the_same_for_all(name):
         od.testing.check_domain(shown)
     looks = {(seen[0].tobytes(), seen[1].domain.points.tobytes()) for seen in spies[0].seen}
     assert len(looks) > 3 and len({seen[1].first for seen in spies[0].seen}) > 3
+
+
+class Sheet(od.Mesh):
+    pass
+
+
+class Loop(od.Domain):
+    points, volumes = np.arange(24.0)[:, None], np.ones(24)
+
+    def distances_from(self, cells, limit=np.inf):
+        steps = np.abs(self.points[cells] - self.points.T)
+        return np.minimum(steps, 24 - steps)
+
+
+MESH = rolled_sheet(8, 4, 0.3)
+KEPT = {
+    "mesh": MESH,
+    "graph": random_graph(np.random.default_rng(0), 24, parts=2),
+    "graph without points": od.Graph([*chain(23), (23, 23)], np.linspace(1, 2, 23)),
+    "points": DOMAINS["points"],
+    "subset": MESH.subset(np.arange(32) % 4 > 0),
+    "subclass": Sheet(MESH.points, MESH.cells),
+    "own class": Loop(),
+    "subset of an own class": Loop().subset(range(3, 20)),
+}
+
+
+@pytest.mark.parametrize("name", KEPT)
+def test_a_variation_keeps_the_class_and_the_distance(name):
+    domain, spy = KEPT[name], Spy()
+    rows = np.random.default_rng(0).standard_normal((domain.input_size, 8))
+    problem = od.Problem.from_matrix(rows, sensors=domain)
+    table = od.compare(problem, [spy], 5, "A", repeats=6)
+    assert table["value"].tolist() == pytest.approx([seen[3] for seen in spy.seen])
+
+    def in_order_of_gain(cells, task):
+        """The distances and volumes, in an order that does not depend on the cells' numbers."""
+        order = np.argsort(task.objective.gradient(np.zeros(len(cells))))
+        return np.vstack([cells.distances_from(order)[:, order], cells.volumes[order]])
+
+    expected = in_order_of_gain(domain, problem.task_for(5, od.AOptimal(), {}))
+    tasks, whole = [seen[1] for seen in spy.seen], getattr(domain, "whole", domain)
+    for task in tasks:
+        shown = getattr(task.domain, "whole", task.domain)
+        assert type(shown) is type(whole) and (shown is whole) == isinstance(whole, Sheet | Loop)
+        np.testing.assert_allclose(in_order_of_gain(task.domain, task), expected, atol=1e-12)
+    assert len({task.first for task in tasks}) > 2
+    assert (len({task.start.tobytes() for task in tasks}) > 1) == (
+        name not in ("points", "subclass", "own class", "subset of an own class")
+    )
+
+
+def test_scenarios_on_a_mesh_are_compared_and_bisection_is_among_the_usual():
+    problems = [od.Problem.from_field(od.GraphMatern(1, length), MESH, 1) for length in (0.3, 1)]
+    table = od.compare(od.Scenarios(problems), n=5, repeats=2)
+    assert set(table["strategy"]) == {"bisection", "hilbert", "threshold"}
+
+
+def test_a_region_on_the_globe_keeps_its_chords():
+    world, spy = od.Region((-180, -90, 180, 90), "4000km", crs=4326), Spy()
+    od.compare(
+        od.Problem.from_field(od.Exponential(1, 5e6), world, 1), [spy, "row-wise"], repeats=3
+    )
+    for _, task, *_ in spy.seen:
+        assert np.sort(pdist(task.domain.points)) == pytest.approx(np.sort(pdist(world.points)))
+
+
+def test_on_a_rolled_sheet_bisection_is_clearly_better_than_hilbert():
+    sheet = rolled_sheet(51, 11, 0.3)
+    assert len(sheet.cells) == 1000
+    problem = od.Problem.from_field(od.GraphMatern(1, 0.5), sheet, 1)
+    summary = od.summarise(od.compare(problem, ["bisection", "hilbert"], 100, "D"))
+    assert summary["verdict"].tolist() == ["best", "worse than bisection"]
 
 
 def test_each_problem_is_relaxed_once(monkeypatch):

@@ -1,8 +1,4 @@
-"""Relax each problem once, and round it with every strategy in each variation.
-
-A variation presents the same problem in a way that should make no difference: with its axes
-mirrored or exchanged, and with another starting cell.
-"""
+"""Relax each problem once, and round it with every strategy in each variation."""
 
 from __future__ import annotations
 
@@ -11,20 +7,17 @@ import logging
 import math
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import cached_property
-from typing import Self, TypeAlias
+from typing import TypeAlias
 
 import attrs
 import numpy as np
 
 from oedsur.api.problem import Problem
-from oedsur.model.criteria import Evaluation, Objective
 from oedsur.model.criteria.base import CriterionLike
-from oedsur.model.domains.base import Cells, Domain, Lattice, true_lattice
-from oedsur.model.domains.box import Box
+from oedsur.model.domains.base import has_neighbours
 from oedsur.model.rules import ArrayRules
-from oedsur.numerics.costs import Costs
 from oedsur.research.comparison import suite
+from oedsur.research.comparison.variations import varied
 from oedsur.solve.recipes import start
 from oedsur.solve.settings import Settings
 from oedsur.solve.setup import Setup
@@ -33,9 +26,8 @@ from oedsur.solve.state import SolveState
 from oedsur.strategies.decompositions import Decomposition
 from oedsur.strategies.roundings import Rounding, SumUp
 from oedsur.strategies.roundings.base import selected
-from oedsur.strategies.task import Progress, Task
+from oedsur.strategies.task import Progress
 from oedsur.support import boundary, registry
-from oedsur.support.arrays import Array, Indices, Mask, read_only
 from oedsur.support.errors import InfeasibleError, InputError
 from oedsur.support.options import option
 from oedsur.support.scalars import as_count, as_list
@@ -65,8 +57,9 @@ def compare(
 
     One run says little, because moving the starting cell changes the gap by more than most orders
     differ. So each problem is relaxed once, and every strategy rounds the same weights `repeats`
-    times. Each repeat mirrors and exchanges the axes at random and moves the starting cell, in the
-    same way for all strategies. No search follows. For each run,
+    times. Each repeat mirrors and exchanges the axes at random, numbers the nodes of a `Mesh` or a
+    `Graph` afresh, and moves the starting cell, in the same way for all strategies. In a domain of
+    your own class, only the starting cell moves. No search follows. For each run,
 
         gap = (value - bound) / (baseline - bound)
 
@@ -77,12 +70,13 @@ def compare(
     Args:
         problems: A `Problem`, a dict of them by name, or a list of names from the built-in suite.
             The default is the whole suite: "gravity-box", "gravity-region", "gravity-points",
-            "blur-line", "blur-box", "blur-cube", "field-box", "field-region", "field-points" and
-            "field-cloud".
+            "blur-line", "blur-box", "blur-cube", "field-box", "field-region", "field-points",
+            "field-cloud", "field-mesh" and "field-network".
         strategies: A list of decompositions, roundings or their registered names, or a dict of them
             by labels of your own. A decomposition stands for `SumUp` in its order. The default is
-            "hilbert", "block-grid", "row-wise" and "threshold", and also "sum-up" if a problem has
-            no coordinates. A strategy that raises `InputError` on a problem has no rows for it.
+            "hilbert", "block-grid", "row-wise" and "threshold"; also "bisection" if a problem's
+            domain has neighbours, and "sum-up" if a problem has no coordinates. A strategy that
+            raises `InputError` on a problem has no rows for it.
         n: The number of sensors, or a dict of numbers by the problem's name. By default it is a
             tenth of the candidates.
         criterion: "A", "D", "E", "G", or any other `Criterion`.
@@ -151,7 +145,7 @@ class _Bench:
         state, route = self.state, self.state.route
         seeds = np.random.SeedSequence([state.settings.seed, repeat]).spawn(2)
         plain = state.task(f"{self.name}, repeat {repeat + 1}", route.searching)
-        task, order = _varied(plain, np.random.default_rng(seeds[0]))
+        task, order = varied(plain, np.random.default_rng(seeds[0]))
         task.report()
         for strategy, rounding in self.roundings.items():
             if strategy in self.declined:
@@ -168,76 +162,11 @@ class _Bench:
             yield strategy, repeat, float(value), float(state.bound), float(gap), seconds
 
 
-def _varied(task: Task, rng: np.random.Generator) -> tuple[Task, Indices]:
-    """Mirror and exchange the task's axes at random, and choose a random first cell.
-
-    The task must have no rule but the count. Returns the new task, and the original index of each
-    of its candidates.
-    """
-    size, domain = len(task.start), task.domain
-    if domain is None:
-        order = np.arange(size)[:: rng.choice([1, -1])]
-    else:
-        dimension = domain.points.shape[1]
-        mirrored = rng.choice([False, True], size=dimension)
-        domain, order = _turned(domain, rng.permutation(dimension), mirrored)
-    objective = _Reordered(task.objective.baseline, task.objective, order)
-    start, first = read_only(task.start[order]), int(rng.integers(size))
-    return attrs.evolve(task, objective=objective, domain=domain, start=start, first=first), order
-
-
-def _turned(domain: Domain, axes: Indices, mirrored: Mask) -> tuple[Domain, Indices]:
-    """Reorder and mirror the axes. Returns the new domain, and each cell's original index.
-
-    A grid remains a grid with its first axis running fastest, and a `Box` remains a `Box`.
-    """
-    volumes = np.asarray(domain.volumes)
-    if (lattice := true_lattice(domain, warped=True)) is None:
-        points = np.asarray(domain.points, dtype=np.float64)[:, axes]
-        points = np.where(mirrored, points.min(axis=0) + points.max(axis=0) - points, points)
-        return Cells(points, volumes), np.arange(len(points))
-    shape, positions = np.array(lattice.shape)[axes], lattice.positions()[:, axes]
-    positions = np.where(mirrored, shape - 1 - positions, positions)
-    cells = np.ravel_multi_index(tuple(positions.T), shape, order="F")
-    order, lower, step = np.argsort(cells), lattice.lower[axes], lattice.step[axes]
-    if lattice.cells is None:
-        return Box(shape, np.column_stack([lower, lower + shape * step])), order
-    turned = Lattice(tuple(shape.tolist()), lower, step, cells[order]).copy()
-    return Cells(turned.centres(), volumes[order], turned), order
-
-
-@attrs.frozen(eq=False, slots=False)
-class _Reordered(Objective):
-    """An objective with its candidates in another order.
-
-    Reordering needs a copy. Few roundings use the objective, so the copy is made on first use.
-    """
-
-    source: Objective
-    order: Indices
-
-    @cached_property
-    def _copy(self) -> Objective:
-        return self.source.subset(self.order)
-
-    @property
-    def size(self) -> int:
-        return len(self.order)
-
-    def evaluate(self, weights: Array) -> Evaluation:
-        return self._copy.evaluate(weights)
-
-    def subset(self, sites: Indices) -> Self:
-        return attrs.evolve(self, order=self.order[sites])
-
-    def costs(self, sensors: int) -> Costs:
-        return self.source.costs(sensors)
-
-
 def _usual(problems: Mapping[str, Problem]) -> list[str]:
     unplaced = any(problem.sensors is None for problem in problems.values())
     plain = ["sum-up"] if unplaced else []
-    return ["hilbert", "block-grid", "row-wise", *plain, "threshold"]
+    linked = ["bisection"] if any(has_neighbours(p.sensors) for p in problems.values()) else []
+    return [*linked, "hilbert", "block-grid", "row-wise", *plain, "threshold"]
 
 
 def _problems(given: object) -> dict[str, Problem]:

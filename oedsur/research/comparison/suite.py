@@ -7,10 +7,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from oedsur.api.problem import Problem
-from oedsur.model.domains.base import Domain
-from oedsur.model.domains.box import Box
+from oedsur.model.domains import Box, Domain, Graph, Mesh
 from oedsur.model.kernels import Blur, UnitGravity
-from oedsur.model.priors import Exponential, Matern, White
+from oedsur.model.priors import Exponential, GraphMatern, Matern, White
 from oedsur.support.errors import InputError, nearest
 from oedsur.survey.geography.points import Points
 from oedsur.survey.geography.region import Region
@@ -25,6 +24,27 @@ def _ring() -> Region:
 
 def _scattered(count: int, dimension: int) -> Points:
     return Points(np.random.default_rng(0).random((count, dimension)))
+
+
+def _rolled_sheet() -> Mesh:
+    """A sheet of about 4 by 1 in 1,152 triangles, rolled up in three turns that lie 0.03 apart."""
+    along, across = np.mgrid[:49, :13].reshape(2, -1)
+    turns = along / 16
+    radius = 0.17 + 0.03 * turns
+    around = radius * np.array([np.cos(2 * np.pi * turns), np.sin(2 * np.pi * turns)])
+    corners = np.flatnonzero((along < 48) & (across < 12))[:, None, None]
+    triangles = corners + np.array([(0, 13, 14), (0, 14, 1)])
+    return Mesh(np.column_stack([*around, across / 12]), triangles.reshape(-1, 3))
+
+
+def _network() -> Graph:
+    """The shortest branching network that joins 800 scattered points."""
+    from scipy.sparse.csgraph import minimum_spanning_tree
+    from scipy.spatial.distance import cdist
+
+    nodes = _scattered(800, 2)
+    tree = minimum_spanning_tree(cdist(nodes.points, nodes.points))
+    return Graph(np.column_stack(tree.nonzero()), points=nodes)
 
 
 def _gravity(sensors: Domain, side: int = 24) -> Problem:
@@ -50,6 +70,8 @@ _SUITE: dict[str, Callable[[], Problem]] = {
     "field-region": lambda: Problem.from_field(Exponential(1.0, 0.3), _ring(), 1.0),
     "field-points": lambda: _field(_scattered(700, 2), 0.3),
     "field-cloud": lambda: _field(_scattered(700, 3), 0.6),
+    "field-mesh": lambda: Problem.from_field(GraphMatern(1.0, 0.5), _rolled_sheet(), 1.0),
+    "field-network": lambda: Problem.from_field(GraphMatern(1.0, 1.0), _network(), 1.0),
 }
 NAMES = tuple(_SUITE)
 
