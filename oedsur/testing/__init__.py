@@ -18,11 +18,12 @@ seconds. If all is well it returns None. Otherwise it raises an AssertionError t
 guarantee and shows the simplest failing example that it found. A pass is evidence, not a proof.
 
 A decomposition, relaxer, rounding, search or bound may decline an example that it does not support,
-by raising `oedsur.InputError`. One that declines every example fails.
+by raising `oedsur.InputError`. One that declines every example fails. If it is written for meshes,
+for graphs or for a domain of your own, give its check `domains=`.
 
 `parametrize_with_checks` turns each guarantee into a separate pytest test. For tests of your own,
-`boxes`, `point_sets`, `feasible_weights` and `problems` generate examples with hypothesis. The kit
-needs oedsur's extra ``testing``, which installs hypothesis.
+`boxes`, `point_sets`, `meshes`, `graphs`, `feasible_weights` and `problems` generate examples with
+hypothesis. The kit needs oedsur's extra ``testing``, which installs hypothesis.
 
 Examples:
     >>> import oedsur as od
@@ -41,7 +42,7 @@ from oedsur.testing.decompositions import check_decomposition
 from oedsur.testing.models import check_domain, check_kernel, check_prior
 from oedsur.testing.parametrize import parametrize_with_checks
 from oedsur.testing.solvers import check_bound, check_relaxer, check_rounding, check_search
-from oedsur.testing.strategies import boxes, feasible_weights, point_sets, problems
+from oedsur.testing.strategies import boxes, feasible_weights, graphs, meshes, point_sets, problems
 
 __all__ = [
     "boxes",
@@ -57,6 +58,8 @@ __all__ = [
     "check_rounding",
     "check_search",
     "feasible_weights",
+    "graphs",
+    "meshes",
     "parametrize_with_checks",
     "point_sets",
     "problems",

@@ -12,43 +12,65 @@ from typing import Any
 import numpy as np
 from hypothesis import strategies as st
 
-from oedsur.model.domains.base import Domain
+from oedsur.model.domains.base import Domain, Part
 from oedsur.strategies.decompositions import Decomposition, Partition
+from oedsur.strategies.decompositions.base import checked_partition
 from oedsur.strategies.roundings import SumUp
 from oedsur.support import registry
 from oedsur.support.arrays import Array
+from oedsur.support.scalars import as_list
 from oedsur.testing import strategies
-from oedsur.testing.check import Check, as_dimensions, may_decline, require, run_all
+from oedsur.testing.check import (
+    OTHER_DOMAINS,
+    Check,
+    Domains,
+    as_code,
+    as_dimensions,
+    contents,
+    drawn_from,
+    labelled,
+    may_decline,
+    require,
+    run_all,
+)
 
 _SLACK = 1e-9
 
 
 def partition_of(decomposition: Decomposition, domain: Domain) -> Partition:
+    """The partition, which may still be faulty. A `Part` follows its whole, as in a solve."""
     with may_decline():
+        if isinstance(domain, Part):
+            return checked_partition(decomposition, domain)
         found: object = decomposition.partition(domain)
     if not isinstance(found, Partition):
         raise AssertionError(f"it returned {type(found).__name__}, not a Partition")
     return found
 
 
-def decomposition_checks(decomposition: Decomposition, dimensions: Sequence[int]) -> list[Check]:
-    """The guarantees that hold on every domain."""
-    domains = st.one_of(strategies.boxes(dimensions), strategies.point_sets(dimensions))
-    weighted = domains.flatmap(lambda d: st.tuples(st.just(d), strategies.feasible_weights(len(d))))
+def decomposition_checks(
+    decomposition: Decomposition, dimensions: Sequence[int], given: Domains | None = None
+) -> list[Check]:
+    """The guarantees that hold on every domain: the `given` ones, or else boxes and points."""
+    usual = st.one_of(strategies.boxes(dimensions), strategies.point_sets(dimensions))
+    domains = usual if given is None else drawn_from(given)
+    weighted = strategies.with_weights(domains)
+    # Listed domains may be large, so each gets only a few sets of weights.
+    count = 4 * len(as_list(given)) if isinstance(given, Sequence | Domain) else 50
 
     def is_partition(domain: Domain) -> None:
         fault = partition_of(decomposition, domain).fault(len(domain))
         require(fault is None, str(fault))
 
     def repeats(domain: Domain) -> None:
-        before = domain.points.copy()
+        before = contents(domain)
         first, *later = (partition_of(decomposition, domain) for _ in range(3))
         same = all(
             np.array_equal(first.order, p.order) and np.array_equal(first.sizes, p.sizes)
             for p in later
         )
         require(same, "the order changes from call to call")
-        require(np.array_equal(before, domain.points), "it modifies the domain")
+        require(before == contents(domain), "it modifies the domain")
 
     def error_of(example: tuple[Domain, Array]) -> tuple[Partition, Array]:
         domain, weights = example
@@ -79,19 +101,25 @@ def decomposition_checks(decomposition: Decomposition, dimensions: Sequence[int]
         ("subdomain_sums", f"{keeps} every subdomain's total within 1", weighted, subdomain_sums),
         ("budget", f"{keeps} the number of sensors, and weights of 0 and 1", weighted, budget),
     ]
-    return [Check(decomposition, *check) for check in stated]
+    shown = {domains: as_code, weighted: labelled("domain", "weights")}
+    advice = OTHER_DOMAINS if given is None else ""
+    return [
+        Check(decomposition, name, words, cases, test, count, shown=shown[cases], unsuited=advice)
+        for name, words, cases, test in stated
+    ]
 
 
 def check_decomposition(
     decomposition: Decomposition | type[Decomposition] | str,
     *,
     dimensions: Sequence[int] = (1, 2, 3),
+    domains: Domains | None = None,
 ) -> None:
-    """Check that a decomposition gives a valid partition of boxes and scattered points.
+    """Check that a decomposition gives a valid partition of many domains.
 
-    The domains have up to 700 cells. They include single cells, single rows, repeated points, and
-    coordinates far from the origin. A domain on which the decomposition raises `InputError` is
-    skipped. On every other domain:
+    By default they are boxes and scattered points of up to 700 cells. They include single cells,
+    single rows, repeated points, and coordinates far from the origin. A domain on which the
+    decomposition raises `InputError` is skipped. On every other domain:
 
     - each cell appears exactly once, no subdomain is empty, and the regular subdomains have equal
       numbers of cells (Definition 1 of Yu and Anitescu, 2019);
@@ -106,10 +134,13 @@ def check_decomposition(
 
     Args:
         decomposition: A `Decomposition`, its class, or its registered name.
-        dimensions: The numbers of dimensions of the domains to try.
+        dimensions: The numbers of dimensions of the default domains.
+        domains: The domains to try instead: `meshes()`, `graphs()` or any other hypothesis strategy
+            of domains; a list of domains; or one. They may be of your own class.
 
     Raises:
-        AssertionError: A guarantee is broken, or every domain was declined.
+        AssertionError: A guarantee is broken, or every domain was declined. The message ends with
+            code that rebuilds the simplest failing domain.
 
     Examples:
         >>> import oedsur as od
@@ -123,4 +154,4 @@ def check_decomposition(
         Falsifying example, shrunk: ...
     """
     resolved = registry.resolve("decomposition", decomposition)
-    run_all(decomposition_checks(resolved, as_dimensions(dimensions)))
+    run_all(decomposition_checks(resolved, as_dimensions(dimensions), domains))

@@ -4,17 +4,19 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
 from hypothesis import strategies as st
 
-from oedsur.model.domains.base import Domain
+from oedsur.model.domains.base import Domain, for_csgraph, has_own_distance, in_whole
 from oedsur.model.kernels import Kernel, KernelLike, as_kernel
 from oedsur.model.priors import Prior, PriorLike, as_prior
 from oedsur.model.priors.base import check_covariance
 from oedsur.model.priors.shortcuts import true_root, with_true_variance
-from oedsur.support.arrays import Array, returned
+from oedsur.support import registry
+from oedsur.support.arrays import Array, Indices, returned
 from oedsur.support.errors import InputError, StrategyError
 from oedsur.support.scalars import as_number
 from oedsur.survey.geography.points import as_sites
@@ -22,6 +24,7 @@ from oedsur.testing.check import (
     Check,
     Unsuited,
     as_dimensions,
+    contents,
     labelled,
     may_decline,
     require,
@@ -47,9 +50,8 @@ def _well_formed(domain: Domain) -> None:
     try:
         as_sites(domain)
     except StrategyError as error:
-        raise AssertionError(
-            f"{error} Return a row of coordinates and a positive volume for each cell."
-        ) from error
+        remedy = " Return a row of coordinates and a positive volume for each cell."
+        raise AssertionError(f"{error}{'' if 'distances' in str(error) else remedy}") from error
     require(
         len(domain) == len(domain.points),
         f"len() is {len(domain)}, but there are {len(domain.points)} points. Remove __len__.",
@@ -57,9 +59,11 @@ def _well_formed(domain: Domain) -> None:
 
 
 def _steady(domain: Domain) -> None:
-    points, volumes = np.array(domain.points), np.array(domain.volumes)
-    same = np.array_equal(points, domain.points) and np.array_equal(volumes, domain.volumes)
-    require(same, "its points or volumes change from call to call. Compute them once, in __init__.")
+    require(
+        contents(domain) == contents(domain),
+        "its points, volumes or neighbours change from call to call. Compute them once, in "
+        "__init__.",
+    )
 
 
 def _on_its_lattice(domain: Domain) -> None:
@@ -74,32 +78,117 @@ def _on_its_lattice(domain: Domain) -> None:
         require(np.ptp(domain.volumes) == 0, f"its volumes differ, unlike a lattice's. {remedy}")
 
 
+def _measured(domain: Domain) -> tuple[Indices, Array, float]:
+    """Up to 64 cells, their distances to all cells, and the rounding error to allow in those."""
+    if not has_own_distance(domain):
+        raise Unsuited
+    cells = np.random.default_rng(0).permutation(len(domain))[:64]
+    apart = np.array(domain.distances_from(cells.copy(), math.inf), dtype=np.float64)
+    shape = len(cells), len(domain)
+    require(
+        apart.shape == shape and (apart >= 0).all(),
+        f"for {len(cells)} cells, distances_from must return an array of shape {shape}, with no "
+        "negative entry and no NaN. Clip the argument of any arccos or square root.",
+    )
+    return cells, apart, 1e-6 * apart[np.isfinite(apart)].max(initial=1e-290)
+
+
+def _is_a_metric(domain: Domain) -> None:
+    cells, apart, slack = _measured(domain)
+    for first, row in zip(cells, apart, strict=True):
+        require(row[first] <= slack, f"cell {first} is {row[first]:g} from itself, and not 0.")
+        if len(uneven := np.flatnonzero(row[cells] > apart[:, first] + slack)):
+            second, back = cells[uneven[0]], apart[uneven[0], first]
+            raise AssertionError(
+                f"it is not symmetric. From cell {first} to cell {second} is {row[second]:g}, but "
+                f"the way back is {back:g}."
+            )
+        if len(shorter := np.argwhere(row > row[cells, None] + apart + slack)):
+            via, last = shorter[0]
+            raise AssertionError(
+                f"it breaks the triangle inequality. From cell {first} to cell {last} is "
+                f"{row[last]:g}, but only {row[cells[via]] + apart[via, last]:g} by way of cell "
+                f"{cells[via]}. Return the length of the shortest way, and not its square."
+            )
+
+
+def _repeats_its_distances(domain: Domain) -> None:
+    cells, apart, slack = _measured(domain)
+    for cell, row in zip(cells[:8], apart, strict=False):
+        require(
+            np.allclose(domain.distances_from(np.array([cell]), math.inf)[0], row, 0, slack),
+            f"the distances from cell {cell} change from call to call, or with the other cells "
+            "that are asked for. Return one row for each of the cells, in their order.",
+        )
+    for limit in np.quantile(apart[np.isfinite(apart)], [0, 0.02, 0.5], method="lower").tolist():
+        found = np.asarray(domain.distances_from(cells.copy(), limit))
+        beyond = (apart > limit - slack * (limit > 0)) & (found > limit)
+        if len(wrong := np.argwhere(~(np.isclose(found, apart, 0, slack) | beyond))):
+            at = tuple(wrong[0])
+            raise AssertionError(
+                f"from cell {cells[at[0]]} to cell {at[1]} is {apart[at]:g}, but with "
+                f"limit={limit:g} it returns {found[at]:g}. Return each distance as it is, or "
+                "infinity if it is above the limit."
+            )
+
+
+def _follows_its_neighbours(domain: Domain) -> None:
+    """A way round may be shorter than a long link, but not than a cell's shortest link. The 5% is
+    for links that are chords, where the distances are arcs."""
+    whole = in_whole(domain)[0]
+    if (neighbours := whole.neighbour_distances()) is None:
+        return
+    cells, apart, slack = _measured(whole)
+    links = for_csgraph(neighbours)[cells].tocoo()
+    found, shortest = apart[links.row, links.col], np.full(len(cells), math.inf)
+    np.minimum.at(shortest, links.row, links.data)
+    wrong = (found > 1.05 * links.data + slack) | (found < 0.95 * shortest[links.row] - slack)
+    for link in np.flatnonzero(wrong)[:1]:
+        raise AssertionError(
+            f"from cell {cells[links.row[link]]} to cell {links.col[link]} is "
+            f"{links.data[link]:g} in neighbour_distances, but {found[link]:g} in distances_from. "
+            "Use one distance and one unit in both, and make no cell its own neighbour."
+        )
+
+
 def domain_checks(domain: Domain) -> list[Check]:
-    """The guarantees of one domain."""
-    itself, shaped = st.just(domain), "it has finite (N, P) points and N positive volumes"
+    """The guarantees of one domain. Those of a distance are skipped for straight lines."""
+    stated = [
+        ("shape", "it has finite (N, P) points and N positive volumes", _well_formed),
+        ("deterministic", "it is deterministic", _steady),
+        ("lattice", "its lattice matches its cells", _on_its_lattice),
+        ("distances", "its distances are repeatable, with any limit", _repeats_its_distances),
+        ("metric", "its distance is a metric", _is_a_metric),
+        ("neighbours", "its distances agree with its neighbours", _follows_its_neighbours),
+    ]
     return [
-        Check(domain, "shape", shaped, itself, _well_formed, shown=None),
-        Check(domain, "deterministic", "it is deterministic", itself, _steady, shown=None),
-        Check(
-            domain, "lattice", "its lattice matches its cells", itself, _on_its_lattice, shown=None
-        ),
+        Check(domain, name, words, st.just(domain), test, optional=True, shown=None)
+        for name, words, test in stated
     ]
 
 
-def check_domain(domain: Domain) -> None:
-    """Check that a domain's points, volumes and lattice are valid.
+def check_domain(domain: Domain | str) -> None:
+    """Check that a domain's points, volumes, lattice, neighbours and distances are valid.
 
     - `points` is a finite numpy array of shape (N, P), with N and P at least 1.
     - `volumes` holds N finite, positive numbers, and ``len(domain)`` is N.
     - Both are the same each time they are read.
     - If there is a `lattice`, the points are its cell centres in order, and all volumes are equal.
 
+    If it has `neighbour_distances` or its own `distances_from`, the distances from up to 64 of its
+    cells are checked too:
+
+    - They are the same on each call, and a `limit` changes none but those above it.
+    - Each cell is 0 from itself, d(a, b) = d(b, a), and d(a, c) ≤ d(a, b) + d(b, c).
+    - `neighbour_distances` is symmetric and positive. Within 5%, two neighbours are no farther
+      apart than it says, and no nearer than a cell's nearest neighbour.
+
     It cannot tell whether the volumes are the right ones, so also compare ``domain.volumes.sum()``
     with the known length, area or volume. It prints and returns nothing if the domain passes.
     `oedsur.Domain` shows how to write one.
 
     Args:
-        domain: An instance of a `Domain` subclass.
+        domain: An instance of a `Domain` subclass, or its registered name.
 
     Raises:
         AssertionError: A check failed. The message says which, and what to change.
@@ -118,7 +207,9 @@ def check_domain(domain: Domain) -> None:
         Traceback (most recent call last):
         AssertionError: ...its points must be a numpy array of shape (N, P), not ndarray (5,)...
     """
-    run_all(domain_checks(domain))
+    run_all(
+        domain_checks(registry.resolve("domain", domain) if isinstance(domain, str) else domain)
+    )
 
 
 def _close(first: Array, second: Array, tolerance: float) -> bool:

@@ -17,7 +17,7 @@ from oedsur.strategies.relaxers import Relaxer
 from oedsur.strategies.roundings import Rounding
 from oedsur.strategies.searches import Search
 from oedsur.support.errors import InputError
-from oedsur.testing.check import Check, as_dimensions
+from oedsur.testing.check import Check, Domains, as_dimensions
 from oedsur.testing.constraints import constraint_checks
 from oedsur.testing.convergence import convergence_checks
 from oedsur.testing.criteria import criterion_checks
@@ -45,6 +45,7 @@ def parametrize_with_checks(
     strategies: Iterable[Strategy],
     *,
     dimensions: Sequence[int] | None = None,
+    domains: Domains | None = None,
     size: int | None = None,
     problem: Problem | None = None,
 ) -> Callable[[_Test], _Test]:
@@ -59,6 +60,9 @@ def parametrize_with_checks(
         strategies: Instances of any of the base classes that the kit has checks for.
         dimensions: The numbers of dimensions in which to try decompositions, roundings, priors and
             kernels. The default is (1, 2, 3), but (2,) for kernels.
+        domains: The domains on which to try decompositions, roundings, relaxers, searches and
+            bounds, as for `check_decomposition`. Convergence is then left out, since it needs
+            refinements of one domain. Give those to `check_convergence` in a test of its own.
         size: For a criterion, the number of targets that it is written for. For a constraint, the
             number of candidates.
         problem: For a criterion or a constraint, the `Problem` that it is written for, as an
@@ -84,16 +88,19 @@ def parametrize_with_checks(
 
     every: list[int] = as_dimensions(dimensions or (1, 2, 3))
     suites: dict[type, Callable[[Any], list[Check]]] = {
-        Decomposition: lambda s: decomposition_checks(s, every) + convergence_checks(s, every),
+        Decomposition: lambda s: (
+            decomposition_checks(s, every, domains)
+            + (convergence_checks(s, every) if domains is None else [])
+        ),
         Kernel: lambda s: kernel_checks(s, every if dimensions else (2,)),
         Domain: domain_checks,
         Prior: lambda s: prior_checks(s, every),
         Criterion: lambda s: criterion_checks(s, size, problem),
-        Rounding: lambda s: rounding_checks(s, every),
-        Search: search_checks,
-        Bound: bound_checks,
+        Rounding: lambda s: rounding_checks(s, every, domains),
+        Search: lambda s: search_checks(s, domains),
+        Bound: lambda s: bound_checks(s, domains=domains),
         Constraint: lambda s: constraint_checks(s, size, problem),
-        Relaxer: lambda s: relaxer_checks(s, 0.01),
+        Relaxer: lambda s: relaxer_checks(s, 0.01, domains),
     }
     checks = []
     for strategy in strategies:

@@ -9,8 +9,8 @@ from __future__ import annotations
 import functools
 import itertools
 import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, cast
 
 import attrs
 import numpy as np
@@ -19,7 +19,6 @@ from hypothesis import strategies as st
 from oedsur.api.problem import Problem
 from oedsur.model.constraints import Constraints
 from oedsur.model.domains.base import Domain
-from oedsur.model.priors import Prior
 from oedsur.numerics.effort import QUICK
 from oedsur.strategies.bounds import Bound
 from oedsur.strategies.bounds.base import proof_of
@@ -36,9 +35,13 @@ from oedsur.support.scalars import as_list
 from oedsur.survey.sites.rules import Rules
 from oedsur.testing import strategies
 from oedsur.testing.check import (
+    OTHER_DOMAINS,
     Check,
+    Domains,
     Unsuited,
+    as_code,
     as_dimensions,
+    drawn_from,
     labelled,
     may_decline,
     require,
@@ -47,11 +50,8 @@ from oedsur.testing.check import (
 
 _RULES = ("count", "fixed", "budget", "count and budget", "groups", "spacing")
 _CRITERIA = ("A", "D", "E", "G")
-
-
-def _as_code(value: Any) -> str:
-    """Python for an argument. It keeps every digit, because the rules of a job are tight."""
-    return f"od.{value!r}" if isinstance(value, Prior) else repr(np.asarray(value).tolist())
+# Designs are enumerated among so many candidates. A generated problem has no more.
+_ENUMERATED = 9
 
 
 @attrs.frozen(eq=False, slots=False, repr=False)
@@ -68,8 +68,8 @@ class _Job:
         """Shown when a check fails, so it is code that rebuilds the job."""
         if self.call is None:
             return repr(self.problem)
-        given = "".join(f"    {k}={_as_code(v)},\n" for k, v in self.call.arguments.items())
-        rules = ", ".join(f"{k}={_as_code(v)}" for k, v in self.rules.items())
+        given = "".join(f"    {k}={as_code(v)},\n" for k, v in self.call.arguments.items())
+        rules = ", ".join(f"{k}={as_code(v)}" for k, v in self.rules.items())
         return (
             f"\nproblem = od.Problem.{self.call.constructor.__name__}(\n{given})\n"
             f"n, criterion, rules = {self.n}, {self.criterion!r}, dict({rules})"
@@ -85,8 +85,8 @@ class _Job:
         return Task(objective, self.constraints, self.problem.sensors, self.constraints.centre())
 
     def designs(self) -> list[Indices]:
-        """Every feasible design."""
-        size = self.problem.size
+        """Every feasible design among the first `_ENUMERATED` candidates."""
+        size = min(self.problem.size, _ENUMERATED)
         counts = range(size + 1) if self.n is None else [self.n]
         every = (
             np.array(d, np.intp) for k in counts for d in itertools.combinations(range(size), k)
@@ -95,27 +95,41 @@ class _Job:
 
 
 @st.composite
-def _jobs(draw: st.DrawFn, kinds: Sequence[str], criteria: Sequence[str] = "AD") -> _Job:
+def _jobs(
+    draw: st.DrawFn,
+    kinds: Sequence[str],
+    criteria: Sequence[str] = "AD",
+    domains: st.SearchStrategy[Domain] | None = None,
+) -> _Job:
     """A job under one of these `kinds` of rule, which are among `_RULES`."""
-    call, kind = draw(strategies.problem_calls()), draw(st.sampled_from(kinds))
+    domain = None if domains is None else draw(domains.filter(lambda each: len(each) > 1))
+    call, kind = draw(strategies.problem_calls(_ENUMERATED, domain)), draw(st.sampled_from(kinds))
     problem = call()
-    n, rng = draw(st.integers(1, problem.size - 1)), np.random.default_rng(draw(strategies.seeds))
+    few, sites = min(problem.size, _ENUMERATED), cast("Domain", problem.sensors)
+    n, rng = draw(st.integers(1, few - 1)), np.random.default_rng(draw(strategies.seeds))
     cost = rng.lognormal(0, 1, problem.size).round(2) + 0.1
     # Draw a design first, and then the tightest rules that it satisfies.
-    kept, others = np.split(np.argsort(cost * rng.lognormal(0, 0.5, problem.size)), [n])
-    member, points = np.arange(problem.size) % 2, np.asarray(problem.sensor_points)
-    apart = [math.dist(*pair) for pair in itertools.combinations(points[kept], 2)]
+    kept, others = np.split(np.argsort(cost[:few] * rng.lognormal(0, 0.5, few)), [n])
+    member, rows = np.arange(problem.size) % 2, sites.input_rows
+    apart = sites.distances_from(kept, math.inf)[:, kept][np.triu_indices(n, 1)]
     budget: dict[str, Any] = {"cost": cost, "budget": round(float(cost[kept].sum()) + 0.05, 2)}
     stated: dict[str, dict[str, Any]] = {
         "count": {},
-        "fixed": {"include": kept[:1], "exclude": others[:1]},
+        "fixed": {"include": rows[kept[:1]], "exclude": rows[others[:1]]},
         "budget": budget,
         "count and budget": budget,
         "groups": {"groups": member, "at_most": int(np.bincount(member[kept]).max())},
-        "spacing": {"min_spacing": min(apart, default=0.0)},
+        "spacing": {"min_spacing": min(apart[np.isfinite(apart)], default=0.0)},
     }
     criterion = draw(st.sampled_from(criteria))
     return _Job(problem, None if kind == "budget" else n, criterion, stated[kind], call)
+
+
+def _on(domains: Domains | None) -> tuple[Callable[..., Any], Callable[..., Check]]:
+    """`_jobs` on the domains that a user gave, if any, and `Check` with the advice to give some."""
+    if domains is None:
+        return _jobs, functools.partial(Check, unsuited=OTHER_DOMAINS)
+    return functools.partial(_jobs, domains=drawn_from(domains)), Check
 
 
 def _relaxed(relaxer: Relaxer, job: _Job) -> Relaxation:
@@ -130,7 +144,7 @@ def _relaxed(relaxer: Relaxer, job: _Job) -> Relaxation:
         ) from error
 
 
-def relaxer_checks(relaxer: Relaxer, gap: float) -> list[Check]:
+def relaxer_checks(relaxer: Relaxer, gap: float, domains: Domains | None = None) -> list[Check]:
     """The guarantees, on small problems. A relaxer may decline costs and groups."""
 
     def feasible(job: _Job) -> None:
@@ -158,23 +172,24 @@ def relaxer_checks(relaxer: Relaxer, gap: float) -> list[Check]:
             f"{found.value:.6g}, and the best is {best.value:.6g}. {remedy}",
         )
 
-    plain, costly = _jobs(["count"]), _jobs(["budget", "count and budget"])
+    jobs, check = _on(domains)
+    plain, costly = jobs(["count"]), jobs(["budget", "count and budget"])
     keeps, near = "its weights are feasible", f"it is within {100 * gap:g}% of the optimum"
     return [
-        Check(relaxer, "feasible", keeps, plain, feasible, 20),
-        Check(
-            relaxer, "fixed", f"{keeps} with include and exclude", _jobs(["fixed"]), feasible, 15
-        ),
-        Check(relaxer, "deterministic", "it is deterministic", plain, repeats, 8),
-        Check(relaxer, "optimal", near, plain, optimal, 20),
-        Check(relaxer, "costs", f"{near} under costs and a budget", costly, optimal, 16, True),
-        Check(
-            relaxer, "groups", f"{near} under limits on groups", _jobs(["groups"]), optimal, 8, True
+        check(relaxer, "feasible", keeps, plain, feasible, 20),
+        check(relaxer, "fixed", f"{keeps} with include and exclude", jobs(["fixed"]), feasible, 15),
+        check(relaxer, "deterministic", "it is deterministic", plain, repeats, 8),
+        check(relaxer, "optimal", near, plain, optimal, 20),
+        check(relaxer, "costs", f"{near} under costs and a budget", costly, optimal, 16, True),
+        check(
+            relaxer, "groups", f"{near} under limits on groups", jobs(["groups"]), optimal, 8, True
         ),
     ]
 
 
-def check_relaxer(relaxer: Relaxer | type[Relaxer] | str, *, gap: float = 0.01) -> None:
+def check_relaxer(
+    relaxer: Relaxer | type[Relaxer] | str, *, gap: float = 0.01, domains: Domains | None = None
+) -> None:
     """Check that a relaxer's weights are feasible, repeatable and nearly optimal.
 
     It runs on random problems of 3 to 9 candidates, under criteria A and D. The weights must be
@@ -189,6 +204,7 @@ def check_relaxer(relaxer: Relaxer | type[Relaxer] | str, *, gap: float = 0.01) 
     Args:
         relaxer: A `Relaxer`, its class, or its registered name.
         gap: The share of the best gain that the weights may miss.
+        domains: The candidates to use instead, as for `check_decomposition`.
 
     Raises:
         AssertionError: A guarantee is broken. The message ends with code that sets `problem`, `n`,
@@ -207,19 +223,21 @@ def check_relaxer(relaxer: Relaxer | type[Relaxer] | str, *, gap: float = 0.01) 
         AssertionError: Halves-feasible breaks the guarantee that its weights are feasible:
         ... the weights sum to 0.5, not to 1...
     """
-    run_all(relaxer_checks(registry.resolve("relaxer", relaxer), gap))
+    run_all(relaxer_checks(registry.resolve("relaxer", relaxer), gap, domains))
 
 
-def rounding_checks(rounding: Rounding, dimensions: Sequence[int]) -> list[Check]:
-    """The guarantees, on boxes and scattered points."""
-    domains = st.one_of(strategies.boxes(dimensions, 200), strategies.point_sets(dimensions, 60))
-    cases = domains.flatmap(lambda d: st.tuples(st.just(d), strategies.feasible_weights(len(d))))
+def rounding_checks(
+    rounding: Rounding, dimensions: Sequence[int], domains: Domains | None = None
+) -> list[Check]:
+    """The guarantees, on these domains, or else on boxes and scattered points."""
+    usual = st.one_of(strategies.boxes(dimensions, 200), strategies.point_sets(dimensions, 60))
+    cases = strategies.with_weights(usual if domains is None else drawn_from(domains))
 
     def rounded(
         domain: Domain, weights: Array, rules: dict[str, Any], first: int | None = None
     ) -> Mask:
         """Run the rounding. `selected` raises an error for a malformed mask or a wrong count."""
-        rows = np.random.default_rng(0).standard_normal((len(domain), 3))
+        rows = np.random.default_rng(0).standard_normal((domain.input_size, 3))
         n = None if rules else round(float(weights.sum()))
         task = _Job(Problem.from_matrix(rows, sensors=domain), n, "A", rules).task()
         with may_decline():
@@ -256,7 +274,8 @@ def rounding_checks(rounding: Rounding, dimensions: Sequence[int]) -> list[Check
             f"at equal costs it takes {mask.sum()} sensors for weights that sum to {total:g}",
         )
 
-    check = functools.partial(Check, rounding, shown=labelled("domain", "weights"))
+    advice = OTHER_DOMAINS if domains is None else ""
+    check = functools.partial(Check, rounding, shown=labelled("domain", "weights"), unsuited=advice)
     return [
         check("count", "it gives a mask with n sensors", cases, counted, 80),
         check("deterministic", "it is deterministic", cases, repeats, 50, True),
@@ -266,12 +285,15 @@ def rounding_checks(rounding: Rounding, dimensions: Sequence[int]) -> list[Check
 
 
 def check_rounding(
-    rounding: Rounding | type[Rounding] | str, *, dimensions: Sequence[int] = (1, 2, 3)
+    rounding: Rounding | type[Rounding] | str,
+    *,
+    dimensions: Sequence[int] = (1, 2, 3),
+    domains: Domains | None = None,
 ) -> None:
     """Check that a rounding chooses the right number of sensors, repeatably.
 
-    It runs on boxes of up to 200 cells and on up to 60 scattered points. A domain on which the
-    rounding raises `InputError` is skipped. On every other domain:
+    By default it runs on boxes of up to 200 cells and on up to 60 scattered points. A domain on
+    which the rounding raises `InputError` is skipped. On every other domain:
 
     - the result is a boolean mask with exactly `task.n` True entries, even if the weights' sum is
       off by a rounding error;
@@ -284,7 +306,8 @@ def check_rounding(
 
     Args:
         rounding: A `Rounding`, its class, or its registered name.
-        dimensions: The numbers of dimensions of the domains to try.
+        dimensions: The numbers of dimensions of the default domains.
+        domains: The domains to try instead, as for `check_decomposition`.
 
     Raises:
         AssertionError: A guarantee is broken, or every domain was declined.
@@ -301,10 +324,12 @@ def check_rounding(
         AssertionError: AboveHalf-count breaks the guarantee that it gives a mask with n sensors:
         ... The rounding AboveHalf chose ...
     """
-    run_all(rounding_checks(registry.resolve("rounding", rounding), as_dimensions(dimensions)))
+    run_all(
+        rounding_checks(registry.resolve("rounding", rounding), as_dimensions(dimensions), domains)
+    )
 
 
-def search_checks(search: Search) -> list[Check]:
+def search_checks(search: Search, domains: Domains | None = None) -> list[Check]:
     """The guarantees, from any feasible design of small problems. A search may decline rules."""
 
     def searched(job: _Job, start: Indices) -> Indices:
@@ -335,18 +360,19 @@ def search_checks(search: Search) -> list[Check]:
         same = all(np.array_equal(first, found) for found in later)
         require(same, "the same seed gives another design; use task.rng")
 
-    plain, ruled = (st.tuples(_jobs(kinds), strategies.seeds) for kinds in (["count"], _RULES))
+    jobs, check = _on(domains)
+    plain, ruled = (st.tuples(jobs(kinds), strategies.seeds) for kinds in (["count"], _RULES))
     keeps = "its design is feasible and no worse"
     return [
-        Check(search, "feasible", keeps, plain, no_worse, 25, shown=shown),
-        Check(
+        check(search, "feasible", keeps, plain, no_worse, 25, shown=shown),
+        check(
             search, "rules", f"{keeps} under each kind of rule", ruled, no_worse, 80, shown=shown
         ),
-        Check(search, "deterministic", "it is deterministic", plain, repeats, 25, shown=shown),
+        check(search, "deterministic", "it is deterministic", plain, repeats, 25, shown=shown),
     ]
 
 
-def check_search(search: Search | type[Search] | str) -> None:
+def check_search(search: Search | type[Search] | str, *, domains: Domains | None = None) -> None:
     """Check that a search returns a feasible design that is no worse, repeatably.
 
     It runs on random problems of 3 to 9 candidates, under criteria A and D. The search starts from
@@ -356,6 +382,8 @@ def check_search(search: Search | type[Search] | str) -> None:
 
     Args:
         search: A `Search`, its class, or its registered name.
+        domains: The candidates to use instead, as for `check_decomposition`. The search then starts
+            from designs among the first nine.
 
     Raises:
         AssertionError: A guarantee is broken, or every task was declined. The message ends with
@@ -373,10 +401,12 @@ def check_search(search: Search | type[Search] | str) -> None:
         AssertionError: DropsOne-feasible breaks the guarantee that its design is feasible and no
         worse: ... it has 0 sensors, not 1...
     """
-    run_all(search_checks(registry.resolve("search", search)))
+    run_all(search_checks(registry.resolve("search", search), domains))
 
 
-def bound_checks(bound: Bound, criteria: Sequence[str] = _CRITERIA) -> list[Check]:
+def bound_checks(
+    bound: Bound, criteria: Sequence[str] = _CRITERIA, domains: Domains | None = None
+) -> list[Check]:
     """The guarantees, against enumeration."""
 
     def proven(job: _Job) -> float:
@@ -399,14 +429,20 @@ def bound_checks(bound: Bound, criteria: Sequence[str] = _CRITERIA) -> list[Chec
         first, second = proven(job), proven(job)
         require(math.isclose(first, second), "the same seed gives another bound; use task.rng")
 
-    cases = _jobs(_RULES, criteria)
+    jobs, check = _on(domains)
+    cases = jobs(_RULES, criteria)
     return [
-        Check(bound, "valid", "no feasible design gets below it", cases, valid, 150),
-        Check(bound, "deterministic", "it is deterministic", cases, repeats, 20, True),
+        check(bound, "valid", "no feasible design gets below it", cases, valid, 150),
+        check(bound, "deterministic", "it is deterministic", cases, repeats, 20, True),
     ]
 
 
-def check_bound(bound: Bound | type[Bound] | str, *, criteria: Sequence[str] = _CRITERIA) -> None:
+def check_bound(
+    bound: Bound | type[Bound] | str,
+    *,
+    criteria: Sequence[str] = _CRITERIA,
+    domains: Domains | None = None,
+) -> None:
     """Check that a bound is never above the best design's value, found by enumeration.
 
     It runs on random problems of 3 to 9 candidates. The rules tried are a count, `include` and
@@ -417,6 +453,8 @@ def check_bound(bound: Bound | type[Bound] | str, *, criteria: Sequence[str] = _
     Args:
         bound: A `Bound`, its class, or its registered name.
         criteria: The names of the criteria to try. Narrow this if the bound holds only for some.
+        domains: The candidates to use instead, as for `check_decomposition`. Only the designs among
+            the first nine are enumerated, so draw small ones, as with ``meshes(max_cells=6)``.
 
     Raises:
         AssertionError: The bound is false or not repeatable, or every problem was skipped. The
@@ -438,4 +476,4 @@ def check_bound(bound: Bound | type[Bound] | str, *, criteria: Sequence[str] = _
     names = as_list(criteria)
     for name in names:
         registry.resolve("criterion", name)
-    run_all(bound_checks(registry.resolve("bound", bound), names))
+    run_all(bound_checks(registry.resolve("bound", bound), names, domains))

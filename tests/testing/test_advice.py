@@ -137,7 +137,7 @@ def rebuilt(shown):
         ("decomposition", Unequal(), "equal size.*from_subdomains as remainder="),
         ("relaxer", Idle(), "the best is [-.0-9]+ Take more steps"),
         ("relaxer", Clips(), r"infeasible.*task\.constraints\.project"),
-        ("rounding", AboveHalf(), r"(?s)\ndomain = (Box|Points).*\nweights = \["),
+        ("rounding", AboveHalf(), r"(?s)\ndomain = od\.(Box|Points).*\nweights = \["),
     ],
 )
 def test_a_failure_says_what_to_change(kind, subject, advice):

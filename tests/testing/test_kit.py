@@ -357,7 +357,7 @@ def test_a_fault_is_caught_and_named(kind, subject, words):
 
 def test_the_example_is_shrunk():
     with pytest.raises(
-        AssertionError, match=r"shrunk: (Box\(shape=\(5,\)|Points\(\[(\[[\d. ]+\],?\s*){5}\]\))"
+        AssertionError, match=r"shrunk: od\.(Box\(shape=\(5,\)|Points\(\[(\[[\d. ]+\],?\s*){5}\]\))"
     ):
         od.testing.check_decomposition(FAULTS[0][1])
 
@@ -365,6 +365,37 @@ def test_the_example_is_shrunk():
 @pytest.mark.parametrize("power", [0.25, 0.53])
 def test_subdomains_near_the_edge_of_the_rate_pass(power):
     od.testing.check_convergence(along_hilbert(lambda n: n**power), dimensions=[2])
+
+
+@pytest.mark.slow
+def test_bisection_conforms_on_boxes_and_points():
+    """In all three dimensions, the check of its convergence takes two minutes."""
+    od.testing.check_decomposition(od.Bisection(), dimensions=[3])
+    od.testing.check_convergence(od.Bisection(), dimensions=[2])
+
+
+def halving(most):
+    """Halve every piece across its widest axis, until the pieces hold at most `most` √N cells."""
+
+    def partition(domain):
+        points, pieces = domain.points, [np.arange(len(domain))]
+        while len(pieces[0]) > most * len(domain) ** 0.5:
+            along = (points[cells, np.ptp(points[cells], axis=0).argmax()] for cells in pieces)
+            ordered = [
+                cells[np.argsort(x, kind="stable")] for cells, x in zip(pieces, along, strict=True)
+            ]
+            pieces = [half for cells in ordered for half in np.array_split(cells, 2)]
+        size = min(map(len, pieces))
+        over = [cells[size:] for cells in pieces if len(cells) > size]
+        return od.Partition.from_subdomains([cells[:size] for cells in pieces], over)
+
+    return faulty(od.Decomposition, partition=partition)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("most", [1, 1.5])
+def test_exact_halving_passes_although_its_pieces_double_in_jumps(most):
+    od.testing.check_convergence(halving(most))
 
 
 def test_subdomains_that_suffice_in_a_plane_are_too_small_on_a_line():

@@ -41,7 +41,9 @@ class Decomposition(ABC):
 
     Raise `InputError` for a domain that you do not support; the checks then skip that domain.
     `oedsur.testing.check_decomposition` tries boxes and scattered points in one to three
-    dimensions, including a single cell, a single row, and repeated points. It requires that:
+    dimensions, including a single cell, a single row, and repeated points. Give it
+    ``domains=od.testing.meshes()``, ``graphs()`` or a list of your own to try those instead. It
+    requires that:
 
     - every cell appears exactly once, and no subdomain is empty;
     - the regular subdomains all have the same number of cells. The other cells are the remainder;
@@ -58,7 +60,9 @@ class Decomposition(ABC):
     if each is a compact patch. Row-by-row order with such runs fails, because each run is a whole
     row, which never gets shorter. On a box, one long, thin run is enough to fail, such as the
     sliver where a spiral's last turn meets the boundary. To pass, you must support a `Box` with
-    equal sides in at least one of the dimensions that are checked.
+    equal sides in at least one of the dimensions that are checked, or else give the check your own
+    ``domains=[coarse, finer, finest]``. It then measures in their distance, and P is their
+    intrinsic dimension: 2 for a surface in space, and 1 for a network.
 
     No run may straddle a jump in the order, where one cell is far from the next. A recursive
     method, such as splitting at the median, jumps from the end of one half to the start of the
@@ -67,8 +71,7 @@ class Decomposition(ABC):
 
     - Split only at multiples of the run length, as `Halving` does below. This is the safer one.
     - Make the cuts yourself, with `Partition.from_subdomains`. Trim your pieces to one size, and
-      give the cells left over as its `remainder`. Exact halving can still fail, because its number
-      of pieces is always a power of 2, and the check fits the rates to only four values of N.
+      give the cells left over as its `remainder`.
 
     `check_convergence` goes up to about 700,000 cells, so a recursion down to single cells can take
     a minute in Python. Stop at pieces of about √N cells: the check does not depend on the order

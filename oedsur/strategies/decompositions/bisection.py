@@ -60,7 +60,7 @@ class Bisection(Decomposition):
             neighbours = _nearest_neighbours(np.asarray(domain.points, dtype=np.float64))
         edges, run = for_csgraph(neighbours).tocoo(), math.isqrt(len(domain))
         runs = Partition.from_order(_order(edges, run), run)
-        regular = np.flatnonzero(_are_connected(edges, runs) & (runs.sizes == run))
+        regular = np.flatnonzero(are_connected(edges, runs) & (runs.sizes == run))
         return Partition(runs.order, runs.sizes, len(regular), regular=regular)
 
 
@@ -162,7 +162,7 @@ def _turns(edges: coo_array, piece: Indices, is_later: Mask) -> Mask:
     return np.array(turns[:0:-1])
 
 
-def _are_connected(edges: coo_array, runs: Partition) -> Mask:
+def are_connected(edges: coo_array, runs: Partition) -> Mask:
     """Whether each subdomain is connected."""
     from scipy.sparse.csgraph import connected_components
 
