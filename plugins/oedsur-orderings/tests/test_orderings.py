@@ -1,6 +1,8 @@
+import itertools
+
 import numpy as np
 import pytest
-from oedsur_orderings import KDTree, Morton, Peano, Serpentine
+from oedsur_orderings import KDTree, Morton, Peano, Serpentine, Spectral, Tube
 
 import oedsur as od
 
@@ -8,6 +10,31 @@ import oedsur as od
 @od.testing.parametrize_with_checks([Morton(), Serpentine(), KDTree(), Peano()])
 def test_conforms(check):
     check()
+
+
+@od.testing.parametrize_with_checks(
+    [Spectral(), Tube(), Tube(3, 1)],
+    domains=od.testing.meshes(max_cells=30) | od.testing.graphs(max_nodes=20),
+)
+@pytest.mark.slow
+def test_conforms_on_meshes_and_graphs(check):
+    check()
+
+
+def test_spectral_converges_on_a_tube():
+    od.testing.check_convergence(Spectral(), domains=[Tube(k, 2 * k) for k in (6, 12, 24)])
+
+
+def test_spectral_takes_a_chain_from_end_to_end():
+    numbers = np.random.default_rng(0).permutation(100).tolist()
+    order = Spectral().partition(od.Graph(list(itertools.pairwise(numbers)))).order.tolist()
+    assert order in (numbers, numbers[::-1])
+
+
+def test_the_tube_is_found_by_name_and_measures_along_its_wall():
+    tube = od.Problem.from_field("graph-matern:sd=1,length=1", "tube:radius=2,length=3").sensors
+    assert tube.volumes.sum() == pytest.approx(2 * np.pi * 2 * 3)
+    assert tube.distances_from([0])[0, [6, 11, 12]] == pytest.approx([2 * np.pi, np.pi / 3, 1 / 8])
 
 
 def test_morton_follows_the_z():
@@ -33,7 +60,7 @@ def test_every_peano_step_goes_to_a_neighbour(shape):
 
 def test_no_name_of_this_package_is_broken():
     listed = [plugin for plugin in od.plugins() if plugin.package == "oedsur-orderings"]
-    assert len(listed) == 5 and not any(plugin.problem for plugin in listed)
+    assert len(listed) == 7 and not any(plugin.problem for plugin in listed)
 
 
 def test_kd_tree_keeps_clusters_apart():
