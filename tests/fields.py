@@ -12,12 +12,20 @@ MAPPED = attrs.evolve(NORMAL, mapped_from=0, any_prior_mapped_from=0, stored_fie
 #: Every field is a map with small windows, from which the values come too.
 WINDOWED = attrs.evolve(MAPPED, exact_value=0, window_sensors=8)
 
+
+def nested(sd, length, angle=0):
+    """Two structures whose anisotropies differ, and a nugget."""
+    short = od.Spherical(0.5 * sd, 0.4 * np.mean(length))
+    return od.Exponential(0.8 * sd, length, angle=angle) + short + 2 * od.White(0.2 * sd)
+
+
 KINDS = {
     "exponential": od.Exponential,
     "matern": lambda *a, **k: od.Matern(*a, nu=1.5, **k),
     "matern of any order": lambda *a, **k: od.Matern(*a, nu=0.8, **k),
     "squared exponential": od.SquaredExponential,
     "spherical": od.Spherical,
+    "nested": nested,
 }
 PRIORS = {
     "rough": od.Exponential(1.5, 0.1),
@@ -26,6 +34,7 @@ PRIORS = {
     "analytic": od.SquaredExponential(1, 0.08),
     "analytic and long": od.SquaredExponential(1, 0.6),
     "askew": od.Spherical(1, (0.4, 0.1), angle=30),
+    "nested": od.Matern(1, (1.0, 0.3), angle=30) + od.Exponential(0.5, 0.04) + od.White(0.2),
 }
 
 

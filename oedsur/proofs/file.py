@@ -22,6 +22,7 @@ _STATEMENT = """
     owner:i,N  rows:f,Nm  flat_rows:f,Nq  target:f,pm  target_scale:f,m  flat_target:f,pq
     table:f,t  table_rows:i,N  table_columns:i,m  table_scale:f,N
     prior:U,  prior_sd:f,  prior_nu:f,  prior_stretch:f,dd  prior_matrix:f,PP  places:f,Pd
+    nested:U,T  nested_sd:f,T  nested_nu:f,T  nested_stretch:f,Tdd
     trend:f,Pq  noise_sd:f,N  station_noise_sd:f,s  target_places:i,m
     count:i,  included:i,c  excluded:i,c  cost:f,c  budget:f,  unstated_rules:i,
     linear_at:i,e2  linear_values:f,e  linear_limits:f,l
@@ -71,7 +72,7 @@ class File(dict[str, Array]):
         for name, array in arrays.items():
             self[name] = array = array.astype(_TYPES[kind := FORMAT[name][0]], copy=False)
             if kind == "U":
-                require(str(array).isprintable(), f"its array {name} is not plain text")
+                require("".join(array.flat).isprintable(), f"its array {name} is not plain text")
             else:
                 require(np.isfinite(array).all(), f"its array {name} holds NaN or infinity")
                 require(
@@ -82,6 +83,13 @@ class File(dict[str, Array]):
         kind, letters = FORMAT[name]
         require_room(*(shape := [self.sizes.get(letter, 0) for letter in letters]))
         return np.zeros(shape, _TYPES[kind])
+
+    def structures(self) -> list[tuple[str, float, float, Array]]:
+        """The name, sd, smoothness and stretch of each term of a field's covariance."""
+        require(len(self["nested"]) < 100, "its prior has over 100 terms")
+        parts = "", "_sd", "_nu", "_stretch"
+        columns = ([self[f"prior{part}"], *self[f"nested{part}"]] for part in parts)
+        return [(str(a), float(b), float(c), d) for a, b, c, d in zip(*columns, strict=True)]
 
     @classmethod
     def read(cls, path: str | os.PathLike[str]) -> "File":

@@ -275,8 +275,10 @@ def _field(file: File, which: Array, target: Array, whole: bool) -> Covariances:
     noise = np.append(file["noise_sd"][which], stations)[:, None]
     signal = _prior(file, read, read) / noise / noise.T
     cross, trend = to_target(_prior(file, read, places)) / noise, file["trend"][read] / noise
-    is_matrix = str(file["prior"]) == "matrix"
-    own = file["prior_matrix"].diagonal()[places] if is_matrix else file["prior_sd"] ** 2
+    own = sum(
+        file["prior_matrix"].diagonal()[places] if name == "matrix" else np.square(sd)
+        for name, sd, *_ in file.structures()
+    )
     covariance = sizes = np.sum(target**2 * own, axis=1) if target.ndim == 2 else target**2 * own
     if whole or target.ndim == 2:
         covariance = to_target(to_target(_prior(file, places, places)).T)
@@ -298,12 +300,26 @@ def _field(file: File, which: Array, target: Array, whole: bool) -> Covariances:
 def _prior(file: File, first: Array, second: Array) -> Array:
     """The field's covariance between two lists of places."""
     require_room(len(first), len(second))
-    name, nu = str(file["prior"]), float(file["prior_nu"])
+    one, *others = file.structures()
+    found = _structure(file, first, second, *one)
+    for other in others:
+        found += _structure(file, first, second, *other)
+    return found
+
+
+def _structure(
+    file: File, first: Array, second: Array, name: str, sd: float, nu: float, stretch: Array
+) -> Array:
+    """One term of the field's covariance."""
     if name == "matrix":
         return np.asarray(file["prior_matrix"][np.ix_(first, second)])
-    points = (file["places"] - file["places"][0]) @ file["prior_stretch"]
+    places = file["places"]
+    # A white term asks which places are equal, and rounding must not change that.
+    points = places if name == "white" else (places - places[0]) @ stretch
     h = scipy.spatial.distance.cdist(points[first], points[second])
-    if name == "exponential":
+    if name == "white":
+        correlation = h == 0
+    elif name == "exponential":
         correlation = np.exp(-h)
     elif name == "squared-exponential":
         correlation = np.exp(-(h**2) / 2)
@@ -317,7 +333,7 @@ def _prior(file: File, first: Array, second: Array) -> Array:
         else:
             correlation = 2 ** (1 - nu) / math.gamma(nu) * r**nu * scipy.special.kv(nu, r)
             correlation = np.where(np.isfinite(correlation), correlation, r < 1)
-    return np.asarray(file["prior_sd"] ** 2 * correlation)
+    return np.asarray(np.square(sd) * correlation)
 
 
 def whitened(signal: Array, *parts: Array) -> tuple[float, list[Array]]:

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from .file import File
+from .file import Array, File
 
 _CRITERIA = {
     "A": "the total variance of the target",
@@ -13,6 +13,14 @@ _CRITERIA = {
     "E": "the largest variance of any combination of targets (of unit length)",
     "G": "the largest variance of any one target",
 }
+
+
+def _term(name: str, sd: float, nu: float, stretch: Array) -> str:
+    if name == "matrix":
+        return "matrix covariance"
+    lengths = dict.fromkeys(f"{1 / x:g}" for x in np.linalg.norm(stretch, axis=0))
+    details = f", length {' by '.join(lengths)}" * (name != "white")
+    return f"{name} covariance (sd {sd:g}{details}" + f", nu {nu:g}" * (name == "matern") + ")"
 
 
 def in_words(file: File, value: float, bound: float, gap: float, method: str) -> str:
@@ -23,10 +31,7 @@ def in_words(file: File, value: float, bound: float, gap: float, method: str) ->
             "scaled so that the noise and the prior have an sd of 1"
         )
     else:
-        lengths = dict.fromkeys(f"{1 / x:g}" for x in np.linalg.norm(file["prior_stretch"], axis=0))
-        prior = f"sd {file['prior_sd']:g}, length {' by '.join(lengths)}"
-        prior += f", nu {file['prior_nu']:g}" * ("prior_nu" in file)
-        model = f"a field with {file['prior']} covariance" + f" ({prior})" * ("places" in file)
+        model = f"a field with {' plus '.join(_term(*each) for each in file.structures())}"
         sds = " to ".join(dict.fromkeys(f"{sd:g}" for sd in (noise.min(), noise.max())))
         model += f", {size['N']:,} possible readings with noise sd {sds}"
     targets = size["p"] if "target" in file or "target_scale" in file else 0

@@ -28,7 +28,7 @@ from oedsur.model.posteriors.base import site_blocks
 from oedsur.model.posteriors.maps import MapModel
 from oedsur.model.priors import Exponential, Matern, Prior, Spherical, SquaredExponential
 from oedsur.model.priors.base import covariance
-from oedsur.model.priors.stationary import is_stationary, stretch_of
+from oedsur.model.priors.stationary import Nugget, stretch_of, structures
 from oedsur.model.problem import ArrayProblem
 from oedsur.model.routes import Route
 from oedsur.model.scenarios import ArrayScenarios
@@ -46,6 +46,7 @@ Arrays = dict[str, Any]
 _PRIORS: dict[type[Prior], str] = {
     Exponential: "exponential",
     Matern: "matern",
+    Nugget: "white",
     Spherical: "spherical",
     SquaredExponential: "squared-exponential",
 }
@@ -282,12 +283,18 @@ def _of_field(field: FieldModel, given: MapModel, site_of: Indices, *, with_targ
         combine = field.combine
         arrays |= {"target_scale": scale} if combine is None else {"target": combine * scale}
     prior, points, arrays["trend"] = field.prior, np.vstack(places), np.vstack(trend)
-    if not (is_stationary(prior) and type(prior) in _PRIORS):
+    if not (terms := structures(prior)):
         require_room(len(points), len(points))
         return arrays | {"prior": "matrix", "prior_matrix": covariance(prior, points, points)}
-    named: Arrays = {"prior": _PRIORS[type(prior)], "prior_sd": prior.sd, "places": points}
-    named |= {"prior_nu": prior.nu} if isinstance(prior, Matern) else {}
-    return arrays | named | {"prior_stretch": stretch_of(prior, points.shape[1])}
+    columns: Arrays = {
+        "": [_PRIORS[type(term)] for term in terms],
+        "_sd": [term.sd for term in terms],
+        "_nu": [getattr(term, "nu", 0.0) for term in terms],
+        "_stretch": [stretch_of(term, points.shape[1]) for term in terms],
+    }
+    for suffix, (first, *others) in columns.items():
+        arrays |= {f"prior{suffix}": first} | ({f"nested{suffix}": others} if others else {})
+    return arrays | {"places": points}
 
 
 def _of_rules(assessment: Assessment) -> Arrays:

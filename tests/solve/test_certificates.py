@@ -131,6 +131,17 @@ def test_a_prior_without_a_name_is_stated_by_its_matrix():
     assert (verdict.value, verdict.bound) == pytest.approx((found.value, found.bound), rel=1e-6)
 
 
+def test_a_sum_is_stated_by_the_names_of_its_terms(tmp_path):
+    prior = od.Matern(1, (0.5, 0.2), 0.8, angle=20) + 2 * od.Spherical(0.4, 0.3) + od.White(0.3)
+    places = np.random.default_rng(0).random((40, 2))
+    found = od.design(od.Problem.from_field(prior, places, 0.3, existing=places[:5]), 7)
+    found.certificate.save(path := tmp_path / "proof.npz")
+    verdict = od.verify(path)
+    assert "prior_matrix" not in np.load(path)
+    assert (verdict.value, verdict.bound) == pytest.approx((found.value, found.bound), rel=1e-6)
+    assert "(sd 0.565685, length 0.3) plus white covariance (sd 0.3)" in str(verdict)
+
+
 @pytest.mark.parametrize("shape", [(38, 38), slow((12, 11, 12))])
 def test_a_kernel_between_grids_is_stated_by_its_table(shape):
     sources = od.Box(shape)

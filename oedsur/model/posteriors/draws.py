@@ -12,8 +12,8 @@ import numpy as np
 from oedsur.model.posteriors.base import Model
 from oedsur.model.posteriors.field import FieldModel
 from oedsur.model.priors import Prior
-from oedsur.model.priors.base import covariance, positive_covariance
-from oedsur.model.priors.stationary import isotropic
+from oedsur.model.priors.base import covariance, positive_covariance, summands
+from oedsur.model.priors.stationary import is_local, isotropic
 from oedsur.numerics import linalg
 from oedsur.support import memory
 from oedsur.support.arrays import Array, Indices
@@ -39,14 +39,17 @@ def draws(
     order, read = rng.permutation(size), model.n_rows
     turn = rng.permutation(read) if read > most_exact else np.arange(read)
     points = np.vstack([field.sites.points[turn], field.targets.points[order]])
-    values = _in_sequence(field.prior, points, count, rng, min(read, most_exact) + most_exact // 2)
+    values, first = np.zeros((len(points), count)), min(read, most_exact) + most_exact // 2
+    # The terms of a sum are independent fields, and each has its own nearest neighbours.
+    for weight, term in summands(field.prior):
+        values += weight**0.5 * _in_sequence(term, points, count, rng, first)
     noise = rng.normal(size=(read, count)) * np.sqrt(weights)[:, None]
     readings = values[np.argsort(turn)] * (weights / field.noise_sd)[:, None] + noise
     return np.asarray((values[read:][np.argsort(order)] - posterior.mean(readings)).T)
 
 
 def _is_on_a_map(model: FieldModel) -> bool:
-    return model.combine is None and model.prior.spatial
+    return model.combine is None and is_local(model.prior, model.sites.points.shape[1])
 
 
 def _in_sequence(

@@ -15,6 +15,7 @@ from oedsur.model.posteriors.by_sensors import SensorModel, TrendFit, factor_wit
 from oedsur.model.posteriors.posterior import open_part
 from oedsur.model.priors import Prior
 from oedsur.model.priors.base import covariance
+from oedsur.model.priors.stationary import is_local
 from oedsur.numerics import linalg
 from oedsur.numerics.costs import Costs
 from oedsur.support import memory
@@ -146,8 +147,10 @@ class FieldModel(SensorModel):
 
     @property
     def is_map(self) -> bool:
-        """Whether the targets are places, in up to three dimensions."""
-        return self.combine is None and self.prior.spatial and self.sites.points.shape[1] <= 3
+        """Whether the targets are places, in up to three dimensions, to which near sensors
+        matter most."""
+        dimension = self.sites.points.shape[1]
+        return self.combine is None and dimension <= 3 and is_local(self.prior, dimension)
 
     @property
     def n_rows(self) -> int:

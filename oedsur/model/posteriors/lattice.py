@@ -16,7 +16,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TypeVar
 
 import attrs
@@ -24,9 +24,9 @@ import numpy as np
 
 from oedsur.model.posteriors.field import FieldModel
 from oedsur.model.posteriors.maps.kriging import corners
-from oedsur.model.priors import Exponential, Matern
-from oedsur.model.priors.base import covariance
-from oedsur.model.priors.stationary import Stationary, stretch_of
+from oedsur.model.priors import Exponential, Matern, Prior
+from oedsur.model.priors.base import covariance, with_leaves
+from oedsur.model.priors.stationary import Nugget, Stationary, stretch_of, structures
 from oedsur.numerics import linalg
 from oedsur.support.arrays import EPS, Array, Indices, blocks
 
@@ -56,6 +56,9 @@ class Layout:
         weights: The sum of the targets' weights in each cell.
         exact: Whether the targets, candidates and stations all lie at cell centres. If not, they
             are treated as if they did, and the bound is an estimate.
+        coordinates: Under a prior with a nugget, the distinct coordinates of those points along
+            each axis. Only points that are equal to the last bit share a nugget, so a cell is then
+            exact only if all its points are equal, and it takes their very coordinates.
     """
 
     cells: tuple[int, ...]
@@ -63,6 +66,7 @@ class Layout:
     step: Array
     weights: Array
     exact: bool
+    coordinates: tuple[Array, ...] = ()
 
     @classmethod
     def of(cls, field: FieldModel, stations: Array) -> Layout | None:
@@ -77,18 +81,30 @@ class Layout:
         step = np.where(high > low, (high - low) / np.round((high - low) / step).clip(1), step)
         others = [stations] if field.sites.points is points else [stations, field.sites.points]
         exact = all(_off_cells(each, low, step) <= ON_CELL for each in [points, *others])
+        coordinates: tuple[Array, ...] = ()
+        if exact and any(isinstance(each, Nugget) for each in structures(field.prior)):
+            coordinates = tuple(map(np.unique, np.vstack([points, *others]).T))
+            exact = all((np.diff(x) > h / 2).all() for x, h in zip(coordinates, step, strict=True))
         if exact:
             low, high = corners(np.vstack([low, high, *(corners(x) for x in others if len(x))]))
         cells = tuple((np.round((high - low) / step).astype(int) + 1).tolist())
         if math.prod(cells) > 30 * max(len(points), field.size):
             return None
-        empty = cls(cells, low, step, weights[:0], exact)
+        empty = cls(cells, low, step, weights[:0], exact, coordinates)
         totals = np.bincount(empty.cell_of(points), weights, math.prod(cells))
         return attrs.evolve(empty, weights=totals * field.target_scale**2)
 
     def cell_of(self, points: Array) -> Indices:
         along = np.round((points - self.low) / self.step).astype(int)
         return np.asarray(np.ravel_multi_index(tuple(along.T), self.cells))
+
+    def centres(self, along: Indices) -> Array:
+        """The centres of cells, on the lattice or beyond it, by their numbers along each axis."""
+        found: Array = self.low + along * self.step
+        for ideal, given, step in zip(found.T, self.coordinates, self.step, strict=False):
+            nearest = given[np.searchsorted(given, ideal - step / 2).clip(max=len(given) - 1)]
+            np.copyto(ideal, nearest, where=np.abs(nearest - ideal) < step / 2)
+        return found
 
 
 def _off_cells(points: Array, low: Array, step: Array) -> float:
@@ -104,14 +120,14 @@ class Embedding:
         spectrum: The covariance's eigenvalues, in the layout of `scipy.fft.rfftn`.
     """
 
-    prior: Stationary
+    prior: Prior
     shape: tuple[int, ...]
     steps: Array
     spectrum: Array
 
     @classmethod
     def of(
-        cls, prior: Stationary, cells: tuple[int, ...], step: Array, deficit: float, most: float
+        cls, prior: Prior, cells: tuple[int, ...], step: Array, deficit: float, most: float
     ) -> Embedding | None:
         """The smallest torus, of up to `most` cells, on which no eigenvalue is below ``-deficit``.
 
@@ -130,7 +146,8 @@ class Embedding:
                     break
                 # Tapering helps a long, rough covariance but spoils a very smooth one, so try both.
                 for kept in (cells, shape):
-                    spectrum = fft.rfftn(_covariances(each, kept, shape, steps)).real.copy()
+                    entries = sum(_covariances(x, kept, shape, step) for x in structures(each))
+                    spectrum = fft.rfftn(entries).real.copy()
                     if (found := cls(each, shape, steps, spectrum)).deficit <= deficit:
                         return found
         return None
@@ -155,18 +172,25 @@ class Embedding:
         return np.asarray(found.real**2 + found.imag**2)
 
 
-def _lesser(prior: Stationary) -> Iterator[Stationary]:
-    """The prior, and then priors of the same smoothness with ever shorter lengths and smaller sds.
+def _lesser(prior: Prior) -> Iterator[Prior]:
+    """The prior, and then priors whose Matérn structures have ever shorter lengths and smaller sds.
 
     A Matérn spectrum is proportional to ``sd² κ^(2 nu) / (κ² + ω²)^(nu + d/2)``, for κ = 1 /
     length. The numerator is held fixed, so each spectrum lies below the prior's, and leaves less
-    variance for any design.
+    variance for any design. The longest structures are shortened first.
     """
+
+    def shortened(longest: float, leaf: Prior) -> Prior:
+        if not isinstance(leaf, Exponential | Matern):
+            return leaf
+        factor = min(longest / np.max(leaf.length), 1.0)
+        sd = leaf.sd * factor ** getattr(leaf, "nu", 0.5)
+        return attrs.evolve(leaf, sd=sd, length=np.multiply(leaf.length, factor).tolist())
+
     yield prior
-    if isinstance(prior, Exponential | Matern):
-        for factor in 3.0 ** -np.arange(1, 9):
-            sd = prior.sd * factor ** getattr(prior, "nu", 0.5)
-            yield attrs.evolve(prior, sd=sd, length=np.multiply(prior.length, factor).tolist())
+    if own := [np.max(x.length) for x in structures(prior) if isinstance(x, Exponential | Matern)]:
+        for longest in max(own) / 3.0 ** np.arange(1, 9):
+            yield with_leaves(prior, partial(shortened, longest))
 
 
 def lengths(offsets: list[Array], steps: Array) -> Array:
@@ -177,10 +201,12 @@ def lengths(offsets: list[Array], steps: Array) -> Array:
 
 
 def _covariances(
-    prior: Stationary, kept: tuple[int, ...], shape: tuple[int, ...], steps: Array
+    prior: Stationary, kept: tuple[int, ...], shape: tuple[int, ...], step: Array
 ) -> Array:
-    """Each torus cell's covariance with the first cell. Beyond the offsets in `kept`, it tapers to
-    a constant, since a kink where the torus wraps round would make eigenvalues negative."""
+    """Each torus cell's covariance with the first cell, under one structure. Beyond the offsets in
+    `kept`, it tapers to a constant, since a kink where the torus wraps round would make eigenvalues
+    negative."""
+    steps = step[:, None] * stretch_of(prior, len(step))
     offsets = [np.fft.fftfreq(side, 1 / side) for side in shape]
     fading = [
         np.cos(np.pi / 2 * (np.abs(along) - m + 1).clip(0) / max(side / 2 - m + 1, 1)) ** 2
@@ -233,7 +259,7 @@ class _Convolution:
 class Conditioned:
     """The field on a lattice, given `stations` at any points, whose noise variances are `noise`."""
 
-    prior: Stationary
+    prior: Prior
     layout: Layout
     stations: Array
     noise: Array
@@ -244,8 +270,7 @@ class Conditioned:
 
     @cached_property
     def points(self) -> Array:
-        along = np.indices(self.layout.cells).reshape(-1, self.size).T
-        return np.asarray(self.layout.low + along * self.layout.step)
+        return self.layout.centres(np.indices(self.layout.cells).reshape(-1, self.size).T)
 
     @cached_property
     def pitch(self) -> Array:

@@ -1,16 +1,35 @@
-"""What the priors that depend on distance alone have in common."""
+"""Priors that depend on distance alone, and what the methods for maps may assume about a prior.
+
+A prior *is stationary* if it is a sum of built-in `Stationary` priors, its *structures*. Each has
+its own lengths and angle, and a `White` term counts as one more:
+
+    C(x, y) = Σ_k sd_k² · correlation_k(|(x - y) @ stretch_k|)
+
+Covariances and bounds always use every structure's own stretch. The stretch of the whole prior only
+says which points are near each other, and so guides the searches and the choice of neighbours.
+"""
 
 import math
+import numbers
 from abc import abstractmethod
 from collections.abc import Iterable, Sequence
-from typing import Any, ClassVar, TypeGuard
+from typing import Any, ClassVar
 
 import attrs
 import numpy as np
 from numpy.typing import NDArray
 
 from oedsur.model.kernels.base import squared_distances
-from oedsur.model.priors.base import Prior
+from oedsur.model.priors.base import (
+    CompositePrior,
+    OnColumns,
+    Prior,
+    Sum,
+    is_trusted,
+    leaves,
+    summands,
+)
+from oedsur.model.priors.white import White
 from oedsur.support.arrays import Array, shape_of
 from oedsur.support.errors import InputError
 from oedsur.support.hints import Length
@@ -85,28 +104,116 @@ class Stationary(Prior):
         return np.asarray(points / np.asarray(self.length))
 
 
-def isotropic(prior: Prior, points: Array) -> Array:
-    """The points, rotated and scaled to undo the prior's anisotropy if it is known to have any."""
-    if isinstance(prior, Stationary) and np.ndim(prior.length):
-        return prior._stretch(points)
-    return points
+@attrs.frozen
+class Nugget(Stationary):
+    """A `White` term of a sum, as a structure. Its length has no effect."""
+
+    def correlation(self, distance: Array) -> Array:
+        return np.asarray(distance == 0, dtype=float)
 
 
-def is_stationary(prior: Prior) -> TypeGuard[Stationary]:
-    """Whether `correlation` fully describes the prior. That is certain only for a built-in class,
-    since a user's subclass may override `covariance`."""
-    return isinstance(prior, Stationary) and is_built_in(type(prior))
+def structures(prior: Prior) -> list[Stationary]:
+    """The structures that add up to the prior; none if it is not known to be stationary. That is
+    certain only for built-in classes, since a user's subclass may override `covariance`."""
+    found: list[Stationary] = []
+    for weight, term in summands(prior):
+        if type(term) is White and isinstance(term.sd, float) and prior.spatial:
+            term = Nugget(term.sd, 1.0)
+        if not (isinstance(term, Stationary) and is_built_in(type(term))):
+            return []
+        found.append(term if weight == 1 else attrs.evolve(term, sd=term.sd * weight**0.5))
+    return found
+
+
+def is_stationary(prior: Prior) -> bool:
+    """Whether the prior is fully described by its `structures`."""
+    return bool(structures(prior))
+
+
+def total_sd(prior: Prior) -> float:
+    """The standard deviation of a stationary prior."""
+    return math.hypot(*(each.sd for each in structures(prior)))
 
 
 def screens(prior: Prior) -> bool:
     """Whether the prior is known to have kriging's screening effect: a sensor matters less to a
     target the more sensors lie nearer to that target."""
-    return is_stationary(prior) and not prior._ends_abruptly
+    return is_stationary(prior) and not any(each._ends_abruptly for each in structures(prior))
+
+
+def isotropic(prior: Prior, points: Array) -> Array:
+    """The points, rotated and scaled to undo the prior's anisotropy if it is known to have any."""
+    if isinstance(prior, CompositePrior):
+        return points @ stretch_of(prior, points.shape[1])
+    if isinstance(prior, Stationary) and np.ndim(prior.length):
+        return prior._stretch(points)
+    return points
 
 
 def stretch_of(prior: Prior, dimension: int) -> Array:
-    """The matrix that takes points to units of a stationary prior's length; else the identity."""
+    """The matrix that takes points to units of the length of a stationary or composite prior. It
+    is the identity for any other prior, and if the length along some axis is not known."""
+    if isinstance(prior, CompositePrior) or is_stationary(prior):
+        found = _inverse_lengths(prior, dimension)
+        if found.any(axis=1).all():
+            # The square factor of a QR decomposition gives the same distances.
+            return found if found.shape[1] == dimension else np.linalg.qr(found.T, mode="r").T
+    return np.eye(dimension)
+
+
+def is_local(prior: Prior, dimension: int) -> bool:
+    """Whether the points that matter most to a point may be sought among the nearest ones.
+
+    That fails for a term that ignores a column, such as an effect of the place that lasts through
+    all time. It also fails if different columns have different priors, whose lengths are not known,
+    since a step in time then cannot be compared with one in space.
+    """
+    if all(seen.shape[1] == dimension for _, seen in leaves(prior, np.zeros((0, dimension)))):
+        return prior.spatial
+    return bool(_inverse_lengths(prior, dimension).any(axis=1).all())
+
+
+def _inverse_lengths(prior: Prior, dimension: int) -> Array:
+    """A matrix S with one row per axis, such that the correlation at the lag h falls with |h @ S|.
+    A row is 0 if the correlation is not known to fall along that axis."""
     unit = np.eye(dimension)
-    if not is_stationary(prior):
-        return unit
-    return prior._stretch(unit) if np.ndim(prior.length) else unit / prior.length
+    if isinstance(prior, OnColumns):
+        return prior.seen(unit) @ _inverse_lengths(prior.terms[0], len(prior.columns))
+    if isinstance(prior, Sum):
+        # A sum's correlation falls only where that of every term does. The term with the largest
+        # variance then sets the lengths.
+        terms = [pair for pair in summands(prior) if pair[1].spatial] or summands(prior)
+        each = [_inverse_lengths(term, dimension) for _, term in terms]
+        sizes = [w * x.variance(0 * unit[:1])[0] if is_trusted(x) else 0.0 for w, x in terms]
+        falls = np.all([own.any(axis=1) for own in each], axis=0)
+        return np.asarray(each[np.argmax(sizes)] * falls[:, None])
+    if isinstance(prior, CompositePrior):
+        return np.hstack([_inverse_lengths(term, dimension) for term in prior.terms])
+    if isinstance(prior, Stationary):
+        return prior._stretch(unit) if np.ndim(prior.length) else unit / prior.length
+    length = getattr(prior, "length", None)
+    stated = length if isinstance(length, tuple) else (length,)
+    known = len(stated) in (1, dimension) and all(isinstance(x, numbers.Real) for x in stated)
+    return unit / stated if known and min(stated) > 0 else 0 * unit
+
+
+def lifted(prior: Prior, dimension: int) -> list[tuple[Stationary, Array]]:
+    """Each structure of a stationary prior, with its stretch for points that have one coordinate
+    more: a height off the map, in units of the whole prior's length."""
+    found, whole = [], np.linalg.det(stretch_of(prior, dimension))
+    for each in structures(prior):
+        stretch = np.zeros((dimension + 1,) * 2)
+        stretch[:-1, :-1] = own = stretch_of(each, dimension)
+        stretch[-1, -1] = abs(np.linalg.det(own) / whole) ** (1 / dimension)
+        found.append((each, stretch))
+    return found
+
+
+def typical_correlation(prior: Prior, dimension: int, distance: Array) -> Array:
+    """A stationary prior's correlation at distances in units of its length. If its structures
+    differ in anisotropy, this is for a typical direction, so it must not enter a proof."""
+    whole, pairs = total_sd(prior), lifted(prior, dimension)
+    parts = (
+        (x.sd / whole) ** 2 * x.correlation(distance * stretch[-1, -1]) for x, stretch in pairs
+    )
+    return np.asarray(sum(parts))

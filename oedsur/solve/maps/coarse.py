@@ -25,7 +25,7 @@ from oedsur.model.constraints.placement import Placement
 from oedsur.model.posteriors.maps import MapModel
 from oedsur.model.posteriors.maps.kriging import Window, cell_numbers, corners, cut
 from oedsur.model.priors import Prior
-from oedsur.model.priors.stationary import is_stationary, stretch_of
+from oedsur.model.priors.stationary import is_stationary, stretch_of, typical_correlation
 from oedsur.numerics import linalg
 from oedsur.support.arrays import Array, Indices, Mask, largest
 
@@ -111,7 +111,7 @@ class CoarseMap:
 
     @property
     def is_stationary(self) -> bool:
-        """Whether each scenario's prior is a known function of the distance."""
+        """Whether each scenario's prior is known to be stationary."""
         return all(is_stationary(model.field.prior) for model in self.models)
 
     @cached_property
@@ -232,7 +232,9 @@ class CoarseMap:
             return peaks
         peaks = self.points(np.unique(self.nearest(peaks, 1)[1]))
         apart, near = self.cell_tree.query(peaks, min(4 * self.neighbours, len(cells)))
-        shares = prior.correlation(apart) ** 2 if is_stationary(prior) else apart == apart[:, :1]
+        shares = apart == apart[:, :1]
+        if is_stationary(prior):
+            shares = typical_correlation(prior, self.dimension, apart) ** 2
         gains = (shares * cells.weights[near]).sum(axis=1)
         return np.asarray(peaks[largest(gains, min(most, len(peaks)))])
 

@@ -6,9 +6,10 @@ respect to the position x_i of sensor i is
 
     ∂Γ_jj/∂x_i = -2 a_ij (∂G_ij/∂x_i - Σ_{l≠i} a_lj ∂C_il/∂x_i)
 
-A trend adds terms to G and C, which are held constant while a sensor moves. Each window sums the
-derivatives over its coarse targets, using the sensors in its halo. L-BFGS minimises the combination
-of all windows and scenarios.
+Each structure of the prior adds its own term to these derivatives. A trend adds terms to G and
+C, which are held constant while a sensor moves. Each window sums the derivatives over its coarse
+targets, using the sensors in its halo. L-BFGS minimises the combination of all windows and
+scenarios.
 
 A rough covariance has a cusp at distance 0, which would make each coarse target a local minimum. So
 a target that represents a whole cell is lifted slightly off the map, in an extra dimension.
@@ -16,7 +17,9 @@ a target that represents a whole cell is lifted slightly off the map, in an extr
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Callable, Sequence
+from functools import reduce
 
 import attrs
 import numpy as np
@@ -25,8 +28,8 @@ from oedsur.model.criteria.maximum import shares_in_maximum, soft_maximum
 from oedsur.model.kernels.base import squared_distances
 from oedsur.model.posteriors.by_sensors import factor_with_noise
 from oedsur.model.posteriors.maps.kriging import Halo, Window
-from oedsur.model.priors import Exponential
-from oedsur.model.priors.stationary import Stationary, is_stationary
+from oedsur.model.priors import Exponential, Prior
+from oedsur.model.priors.stationary import Stationary, lifted, total_sd
 from oedsur.numerics import linalg, passes
 from oedsur.solve.maps.coarse import CoarseMap, tree_of
 from oedsur.solve.maps.view import TrendPrior, View
@@ -151,9 +154,8 @@ class _Windows:
     """One scenario's windows, each with a job and the indices of the `sensors` in its halo.
 
     Attributes:
-        rescale: The matrix that converts the map's coordinates to the scenario's own.
-        sensors: The positions of the design's sensors and the stations, in the scenario's
-            coordinates.
+        rescale: The matrix that converts the map's coordinates to those of the sites.
+        sensors: The positions of the design's sensors and the stations, in the sites' coordinates.
         prior: The total variance of the windows' targets with no sensor.
     """
 
@@ -176,23 +178,23 @@ class _Windows:
     ) -> _Windows:
         coarse, combination, own = view.coarse, view.combination, view.scenarios[number]
         read, sensors = own.model.read(sites), coarse.sensors(own.model, sites)
-        prior = read.prior
-        assert is_stationary(prior)
+        prior, sd = read.prior, total_sd(read.prior)
         sensors[: len(moving)] = moving
         halos = list(Halo(sensors).of(windows, view.halo_size(own, sites, windows, most)))
-        rescale = np.linalg.solve(coarse.stretch, own.stretch)
-        sides = coarse.cells.sides * abs(np.linalg.det(rescale)) ** (1 / coarse.dimension)
+        rescale = np.linalg.inv(coarse.stretch)
+        volume = abs(np.linalg.det(rescale @ own.stretch))
+        sides = coarse.cells.sides * volume ** (1 / coarse.dimension)
         # Under G the targets are real ones, and are lifted just enough to remove the cusp.
         height = 0.01 * sides if combination.largest else lift * np.maximum(own.spread, 0.3 * sides)
-        targets = np.column_stack([own.targets.points @ own.stretch, height])
-        weights, amplitudes = prior.sd**2 * own.weights, prior.sd / read.noise_sd
+        targets = np.column_stack([own.targets.points, height])
+        weights, amplitudes = sd**2 * own.weights, sd / read.noise_sd
         width = combination.widths[number] if combination.largest else 0.0
         sensors = sensors @ rescale
         # Each target's trend terms, without the factor √weight.
         flat = own.targets.flat / np.sqrt(own.weights.clip(1e-300))[:, None]
         trend, jobs = TrendPrior(read), []
         for window, near in zip(windows, halos, strict=True):
-            cells, root = window.members, trend.root(near) / prior.sd
+            cells, root = window.members, trend.root(near) / sd
             trends = linalg.dot(read.sites.flat[near], root), linalg.dot(flat[cells], root)
             each = sensors[near], amplitudes[near], targets[cells], weights[cells]
             jobs.append(_Job(prior, *each, *trends, width))
@@ -217,7 +219,7 @@ class _Windows:
 class _Job:
     """One window's sensors and coarse targets.
 
-    A target's last coordinate is its height off the map.
+    A target's last coordinate is its height off the map, in units of the prior's length.
 
     Attributes:
         amplitudes: For each sensor, the field's sd divided by the noise sd.
@@ -228,7 +230,7 @@ class _Job:
         width: The width ε of the soft maximum of the variances; 0 for their sum.
     """
 
-    prior: Stationary
+    prior: Prior
     sensors: Array
     amplitudes: Array
     targets: Array
@@ -240,22 +242,13 @@ class _Job:
 
 def _variance(job: _Job) -> tuple[float, Array]:
     """The sum or soft maximum of a window's variances, and its gradient in the positions."""
-    prior, sensors = job.prior, job.sensors - job.targets[0, :-1]
-    targets = job.targets - np.append(job.targets[0, :-1], 0.0)
-    apart = np.sqrt(squared_distances(sensors, sensors))
-    among = prior.correlation(apart)
-    signal = among + linalg.gram(job.sensor_trend.T)
+    parts = [_Correlations(job, *each) for each in lifted(job.prior, job.sensors.shape[1])]
+    signal = sum((x.share * x.among for x in parts), linalg.gram(job.sensor_trend.T))
     scale = job.amplitudes * job.amplitudes[:, None]
     root = linalg.invert_lower(factor_with_noise(signal * scale)) * job.amplitudes
-    # Squared distances as |x|² - 2x·y + |y|². Cancellation is harmless here, because the points are
-    # near the origin and each target is off the map.
-    left = np.column_stack([sensors, linalg.row_squares(sensors), np.ones(len(sensors))])
-    squares = linalg.row_squares(targets)
-    right = np.column_stack([-2 * targets[:, :-1], np.ones(len(targets)), squares])
-    distances = np.sqrt(linalg.dot(left, right.T))
-    cross = whole = prior.correlation(distances)
+    whole = reduce(operator.iadd, (x.share * x.cross for x in parts))
     if job.sensor_trend.size:
-        whole = cross + linalg.dot(job.sensor_trend, job.target_trend.T)
+        whole += linalg.dot(job.sensor_trend, job.target_trend.T)
     shares = linalg.dot(root.T, explained := linalg.dot(root, whole))
     kept = 1 + linalg.row_squares(job.target_trend) - linalg.row_squares(explained.T)
     weights, variances = job.weights, job.weights * kept
@@ -263,14 +256,41 @@ def _variance(job: _Job) -> tuple[float, Array]:
     if job.width:
         weights = weights * shares_in_maximum(variances, job.width)
     weighted = shares * weights
-    pull = _slope(prior, distances, cross)
-    pull *= weighted
-    pull /= distances
-    push = linalg.dot(weighted, shares.T) * _slope(prior, apart, among) / (apart + 1e-300)
-    push[apart == 0] = 0.0
-    sums = linalg.dot(pull, right[:, :-1])
-    gradient = sensors * (push.sum(axis=1) - sums[:, -1])[:, None] - linalg.dot(push, sensors)
-    return float(value), 2 * gradient - sums[:, :-1]
+    pairs = linalg.dot(weighted, shares.T)
+    return float(value), np.sum([x.gradient(weighted, pairs) for x in parts], axis=0)
+
+
+class _Correlations:
+    """One structure's correlations `among` a job's sensors, and `cross` with its targets. `share`
+    is the structure's share of the field's variance."""
+
+    def __init__(self, job: _Job, structure: Stationary, stretch: Array) -> None:
+        self._structure, self._stretch = structure, stretch[:-1, :-1]
+        self.share, origin = (structure.sd / total_sd(job.prior)) ** 2, job.targets[0, :-1]
+        self._sensors = sensors = linalg.dot(job.sensors - origin, self._stretch)
+        targets = linalg.dot(job.targets - np.append(origin, 0.0), stretch)
+        self._apart = np.sqrt(squared_distances(sensors, sensors))
+        # Squared distances as |x|² - 2x·y + |y|². Cancellation is harmless here, because the points
+        # are near the origin and each target is off the map.
+        left = np.column_stack([sensors, linalg.row_squares(sensors), np.ones(len(sensors))])
+        squares = linalg.row_squares(targets)
+        self._right = np.column_stack([-2 * targets[:, :-1], np.ones(len(targets)), squares])
+        self._distances = np.sqrt(linalg.dot(left, self._right.T))
+        self.among, self.cross = map(structure.correlation, (self._apart, self._distances))
+
+    def gradient(self, weighted: Array, pairs: Array) -> Array:
+        """Its part of the gradient. `weighted` holds the kriging weights ``a_ij`` times the
+        targets' weights ``w_j``, and `pairs` holds ``Σ_j w_j a_ij a_lj``."""
+        sensors, apart = self._sensors, self._apart
+        pull = _slope(self._structure, self._distances, self.cross)
+        pull *= weighted
+        pull /= self._distances
+        push = (
+            pairs * _slope(self._structure, apart, self.among) / np.where(apart > 0, apart, np.inf)
+        )
+        sums = linalg.dot(pull, self._right[:, :-1])
+        found = sensors * (push.sum(axis=1) - sums[:, -1])[:, None] - linalg.dot(push, sensors)
+        return self.share * linalg.dot(2 * found - sums[:, :-1], self._stretch.T)
 
 
 def _slope(prior: Stationary, distances: Array, correlations: Array) -> Array:

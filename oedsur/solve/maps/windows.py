@@ -25,7 +25,7 @@ from oedsur.model.criteria import Objective
 from oedsur.model.posteriors.field import FieldModel, Places
 from oedsur.model.posteriors.maps.kriging import Halo, Window, distances
 from oedsur.model.priors import Prior
-from oedsur.model.priors.stationary import Stationary, is_stationary
+from oedsur.model.priors.stationary import is_stationary, lifted
 from oedsur.numerics import linalg, passes
 from oedsur.numerics.effort import Effort
 from oedsur.solve.maps.coarse import CoarseMap
@@ -59,20 +59,21 @@ class LocalProblem:
 
 
 @attrs.frozen
-class _Radial(Prior):
-    """A stationary prior, on coordinates in units of its length.
+class _Lifted(Prior):
+    """A stationary prior, whose points may have one coordinate more than `dimension`. That is their
+    height off the map, in units of the prior's length."""
 
-    A point may have one coordinate more than `dimension`, which is its height off the map.
-    """
-
-    prior: Stationary
+    prior: Prior
     dimension: int
 
     def covariance(self, x: Array, y: Array) -> Array:
         from scipy.spatial.distance import cdist
 
-        x, y = (np.hstack([z, np.zeros((len(z), self.dimension + 1 - z.shape[1]))]) for z in (x, y))
-        return self.prior.sd**2 * self.prior.correlation(cdist(x, y))
+        found = np.zeros((len(x), len(y)))
+        for structure, stretch in lifted(self.prior, self.dimension):
+            ends = (linalg.dot(points, stretch[: points.shape[1]]) for points in (x, y))
+            found += structure.sd**2 * structure.correlation(cdist(*ends))
+        return found
 
     def variance(self, x: Array) -> Array:
         return self.prior.variance(x)
@@ -143,7 +144,7 @@ class Cutter:
                 near = next(remaining)
                 near = near[~np.isin(near, inside)]
                 root = trend.root(np.append(inside, near))
-                halo = _with_prior_trend(own, read.sites[near], root)
+                halo = _with_prior_trend(read.sites[near], root)
                 scenarios.append((_field(own, sites, window, root), halo, read.noise_sd[near]))
             held = np.searchsorted(sites, design[inside])
             yield LocalProblem(sites, held, rules, scenarios, view.combination)
@@ -152,20 +153,20 @@ class Cutter:
 def _field(own: Scenario, sites: Indices, window: Window, root: Array) -> FieldModel:
     """A scenario's field at some candidates, and at a window's coarse targets."""
     field = own.model.field
-    prior, targets = field.prior, _with_prior_trend(own, own.targets[window.members], root)
+    prior, targets = field.prior, _with_prior_trend(own.targets[window.members], root)
     if is_stationary(prior):
         # Lift each coarse target off the map by its spread. Otherwise a candidate at a cell's
         # centre would seem to measure the whole cell.
-        lifted = np.column_stack([targets.points, own.spread[window.members]])
-        prior, targets = _Radial(prior, len(own.stretch)), attrs.evolve(targets, points=lifted)
-    candidates = _with_prior_trend(own, field.sites[sites], root)
+        points = np.column_stack([targets.points, own.spread[window.members]])
+        prior, targets = _Lifted(prior, len(own.stretch)), attrs.evolve(targets, points=points)
+    candidates = _with_prior_trend(field.sites[sites], root)
     return FieldModel(prior, candidates, field.noise_sd[sites], targets)
 
 
-def _with_prior_trend(own: Scenario, places: Places, root: Array) -> Places:
-    """Places in a scenario's own coordinates, whose trend has the prior ``root rootᵀ``."""
-    points, nothing = places.points @ own.stretch, places.explained
-    return Places(points, nothing, nothing, linalg.dot(places.flat, root), places.scale)
+def _with_prior_trend(places: Places, root: Array) -> Places:
+    """The same places, with a trend that has the prior ``root rootᵀ``."""
+    nothing = places.explained
+    return Places(places.points, nothing, nothing, linalg.dot(places.flat, root), places.scale)
 
 
 class _Shares:

@@ -35,7 +35,7 @@ from oedsur.model.constraints import Constraints
 from oedsur.model.constraints.budget import Budget
 from oedsur.model.posteriors import FieldModel
 from oedsur.model.posteriors.lattice import Conditioned, Embedding, Layout, in_threads, stacked
-from oedsur.model.priors.stationary import is_stationary
+from oedsur.model.priors.stationary import total_sd, typical_correlation
 from oedsur.model.routes import Route
 from oedsur.numerics import linalg
 from oedsur.numerics.effort import Effort
@@ -142,9 +142,8 @@ def _conditioned(model: FieldModel) -> Conditioned | None:
     None if the targets and candidates are not on one lattice, or if the stations are so precise
     that rounding error would matter.
     """
-    assert is_stationary(model.prior)
     layout, noise = Layout.of(model, model.sites.points[:0]), model.station_noise_sd**2
-    if layout is None or not layout.exact or rounding(model.prior.sd, noise) > 1e-5:
+    if layout is None or not layout.exact or rounding(total_sd(model.prior), noise) > 1e-5:
         return None
     return Conditioned(model.prior, layout, model.station_points, noise)
 
@@ -152,7 +151,8 @@ def _conditioned(model: FieldModel) -> Conditioned | None:
 def _unresolved(field: Conditioned, sensors: int) -> float:
     """Estimate the prior variance at scales that are too fine for the modes."""
     lag = field.side_of(1 / field.density(sensors)) / 8
-    return field.prior.sd**2 * (1 - field.prior.correlation(np.array([lag])).item())
+    correlation = typical_correlation(field.prior, len(field.pitch), np.array([lag])).item()
+    return total_sd(field.prior) ** 2 * (1 - correlation)
 
 
 class _OutOfTime(Exception):
@@ -484,7 +484,7 @@ def _misread(field: Conditioned, corners: list[tuple[Indices, Array]]) -> float:
     its noise sd. Dividing the tents' strengths by ``1 + η`` keeps ``P ⪯ K``.
     """
     layout, noise_sd = field.layout, np.sqrt(field.noise)
-    around = [(layout.low + at * layout.step, share / noise_sd) for at, share in corners]
+    around = [(layout.centres(at), share / noise_sd) for at, share in corners]
     terms = [*around, (field.stations, -1 / noise_sd)]
     total = np.zeros((len(noise_sd),) * 2)
     for (first, left), (second, right) in itertools.product(terms, repeat=2):

@@ -21,6 +21,7 @@ import attrs
 import numpy as np
 
 from oedsur.model.posteriors.lattice import Conditioned, Layout, lengths
+from oedsur.model.priors.stationary import total_sd
 from oedsur.numerics import linalg
 from oedsur.support.arrays import EPS, Array, Indices, blocks
 
@@ -160,8 +161,9 @@ class ModalTarget:
         weights = linalg.dot(seen.T, precision)
         sampled -= linalg.dot(weights, field.between(field.stations, field.points[sample]))
         variances, turn = linalg.eigen(gram - linalg.dot(weights, seen))
-        slack = rounding(field.prior.sd, field.noise)
-        total = field.prior.sd**2 * each.sum() * (1 - slack) - linalg.inner(precision, overlap)
+        sd = total_sd(field.prior)
+        slack = rounding(sd, field.noise)
+        total = sd**2 * each.sum() * (1 - slack) - linalg.inner(precision, overlap)
         turned = (linalg.dot(turn.T, rows) for rows in (weights, sampled))
         tail = tail.clip(0) + slack * whole.max()
         return cls(field, modes.combined(turn.T), variances, total, tail, *turned)

@@ -26,7 +26,7 @@ from oedsur.model.constraints import Constraints
 from oedsur.model.posteriors import FieldModel
 from oedsur.model.posteriors.lattice import ON_CELL, Embedding, Layout, lengths
 from oedsur.model.posteriors.maps import MapModel
-from oedsur.model.priors.stationary import is_stationary
+from oedsur.model.priors.stationary import is_stationary, total_sd, typical_correlation
 from oedsur.model.routes import Route
 from oedsur.strategies.bounds.base import ConvexBound, Minorant, map_of
 from oedsur.strategies.bounds.patch_split import source_of
@@ -75,7 +75,6 @@ class Torus(ConvexBound):
         layout = Layout.of(field, field.station_points)
         if layout is None or not (layout.exact or map_of(route)):
             return None
-        assert is_stationary(field.prior)
         noise = _least_noise(field, slice(None))
         most = max(self.most_cells, 1.1 * 2 ** len(layout.cells) * math.prod(layout.cells))
         # Up to 5% of the noise variance may be moved to the covariance, to make that positive.
@@ -126,7 +125,7 @@ class _Closed(Minorant):
         for number, (count, weight) in enumerate(tiers):
             task.report(done=(number + 1) / (len(tiers) + 1))
             gain = _most_gain(spectra, sample, sensors / count, noise)
-            left = self.torus.prior.sd**2 * (1 - 1e3 * EPS) - gain
+            left = total_sd(self.torus.prior) ** 2 * (1 - 1e3 * EPS) - gain
             bound += count * weight * max(left, 0.0) * (1 - SLACK)
             task.record.bound = bound
             if task.expired():
@@ -268,7 +267,8 @@ def _discs_for(torus: Embedding, areas: Array) -> list[Array]:
     reach[used] = np.sqrt(np.linalg.inv(gram).diagonal())
     for area in areas:
         radius = (area / ball) ** (1 / dimension)
-        near, far = (1 - torus.prior.correlation(np.array([0.5, 1.0]) * radius)).clip(1e-300)
+        correlations = typical_correlation(torus.prior, len(used), np.array([0.5, 1.0]) * radius)
+        near, far = (1 - correlations).clip(1e-300)
         power = float(np.clip(np.log2(far / near), 1, 2)) ** 2 / 2
         widths = np.minimum(np.ceil(radius * reach), (np.array(torus.shape) - 2) // 2).clip(0)
         discs = []

@@ -14,6 +14,7 @@ from scipy.special import logsumexp
 
 import oedsur as od
 from oedsur.cli.terminal import described
+from oedsur.model.priors.stationary import stretch_of
 from oedsur.solve.maps import moving
 from oedsur.survey.report import wording
 from oedsur.survey.report.brief import Brief
@@ -117,14 +118,17 @@ def test_a_design_beats_hexagons_and_k_means():
 @pytest.mark.parametrize("width", [0, 0.05], ids=["sum", "soft maximum"])
 @pytest.mark.parametrize("prior", PRIORS)
 def test_the_slope_of_a_window_is_that_of_its_variance(prior, width):
-    rng, prior = np.random.default_rng(0), attrs.evolve(PRIORS[prior], sd=1, length=1.0, angle=0)
-    sensors, targets, weights = 2 * rng.random((9, 2)), 2 * rng.random((40, 2)), rng.random(40)
+    rng, prior = np.random.default_rng(0), PRIORS[prior]
+    prior = (1 / prior.variance(np.zeros((1, 2)))[0]) * prior
+    unit = np.linalg.inv(stretch_of(prior, 2))
+    sensors, targets = (2 * rng.random((count, 2)) @ unit for count in (9, 40))
+    weights = rng.random(40)
     lifted, means = np.c_[targets, np.full(40, 1e-9)], (np.full((k, 1), 300.0) for k in (9, 40))
     job = moving._Job(prior, sensors, np.full(9, 4.0), lifted, weights, *means, width)
     value, slope = moving._variance(job)
     left = weights * kriged(prior, sensors, 0.25, targets, lambda x: np.ones((len(x), 1)))[0]
     assert value == pytest.approx(width * logsumexp(left / width) if width else left.sum(), 1e-5)
-    step = 1e-4 * rng.normal(size=(9, 2))
+    step = 1e-4 * rng.normal(size=(9, 2)) @ unit
     up, down = (moving._variance(attrs.evolve(job, sensors=sensors + s * step))[0] for s in (1, -1))
     assert (up - down) / 2 == pytest.approx(np.sum(slope * step), rel=1e-3)
 
