@@ -34,11 +34,12 @@ class _Fit(Run):
         "Fit the natural logarithm of the readings. This suits skewed values, such as "
         "concentrations."
     )
-    prior: str = single(
+    prior: str = single(  # type: ignore[assignment]
         "NAME",
         "The covariance model, such as spherical or matern:nu=2.5. 'auto' takes the exponential "
-        "unless another model is clearly better.",
+        "unless another model is clearly better. Only one model is fitted, and not a sum.",
         default="auto",
+        separator=" + ",
     )
     trend: str = single(
         "TREND", "The form of the unknown mean.", default="constant", type=click.Choice(TRENDS)
@@ -75,6 +76,10 @@ def command(run: _Fit) -> None:
         raise InputError("A fit is for one quantity. Name one column with --value.")
     if np.isnan(data).all():
         raise InputError(f"{path}: the column {run.value!r} holds no readings. Name another.")
+    if " + " in run.prior:
+        raise InputError(
+            "`oedsur fit` fits one covariance model, and not a sum. Name one, as in --prior auto."
+        )
     # A config file may hold the prior from an earlier fit. Only its family is used here.
     kind = re.sub(r"\b(sd|length|mean)\s*=[^,]*,?", "", run.prior).rstrip(":,")
     if sites.table.attrs.get("no_data") != "none":

@@ -18,6 +18,7 @@ import numpy as np
 from oedsur.cli.run import FIELDS, Run
 from oedsur.model.domains.base import Domain, Part
 from oedsur.model.priors import GraphMatern, Precision
+from oedsur.model.priors.base import CompositePrior
 from oedsur.support import registry
 from oedsur.support.errors import InputError
 from oedsur.support.scalars import as_list
@@ -139,18 +140,22 @@ def noise(run: Run) -> Any:
 
 
 def prior(run: Run) -> Any:
-    """What --precision or --prior gives, or else a white prior."""
+    """What --precision or --prior gives, or else a white prior. Several priors are a sum."""
     if run.precision:
         run.refuse("--precision, which is the prior", FIELDS.prior)
         return Precision(matrix(run, run.precision))
-    given = run.prior
-    if given is None:
+    if not run.prior:
         run.notes.append("No --prior is given, so it is white:sd=1.")
         return "white"
-    is_file = filenames.is_file(given) or re.search(
-        r"\.(np[yz]|mat|mtx|csv|tsv|txt|xlsx|parquet|unc|cov|jcb|bin)(:\w+)?$", given
-    )
-    return matrix(run, given) if is_file else given
+    suffix = r"\.(np[yz]|mat|mtx|csv|tsv|txt|xlsx|parquet|unc|cov|jcb|bin)(:\w+)?$"
+    terms = [
+        matrix(run, given) if filenames.is_file(given) or re.search(suffix, given) else given
+        for given in run.prior
+    ]
+    if len(terms) == 1:
+        return terms[0]
+    run.notes.append(f"The prior is the sum {' + '.join(run.prior)}.")
+    return sum(map(CompositePrior.as_term, terms))
 
 
 def follows_edges(run: Run) -> bool:
@@ -186,7 +191,7 @@ def _check_order(run: Run, candidates: Bands) -> None:
     if not run.target:
         texts.append(run.target_weight)
     if not (run.matrix or run.kernel):
-        texts += [run.prior, run.precision]
+        texts += [*as_list(run.prior), run.precision]
     for given in texts:
         if given and filenames.is_file(given) and not is_raster(given):
             check_order(Raster(candidates), given)

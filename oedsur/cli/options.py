@@ -95,11 +95,11 @@ class Files:
 class Known:
     """The prior, the noise and the existing stations."""
 
-    prior: str | None = single(
+    prior: tuple[str, ...] = several(
         "NAME:KEY=VALUE,...",
         "How the unknown values vary, such as exponential:sd=0.77,length=450m. `oedsur fit` "
-        "estimates this from readings. A file with a covariance matrix is accepted too, including "
-        "PEST's .unc and .cov.",
+        "estimates this from readings. Several priors add up, as in a nested variogram. A file "
+        "with a covariance matrix is accepted too, including PEST's .unc and .cov.",
         or_file=True,
         per_scenario=True,
     )

@@ -171,7 +171,7 @@ def points(
     found = read()
     # Small coordinates look like degrees. If the prior's length is typed in metres and is on the
     # scale of the sites, take them as metres on a small plot instead.
-    metres = re.search(r"length=([\d.]+)m\b", run.prior or "")
+    metres = re.search(r"length=([\d.]+)m\b", " ".join(as_list(run.prior)))
     doubted = not found.crs and looks_like_degrees(found.points)
     if metres and doubted and 1 <= float(metres[1]) < 3 * np.ptp(found.points, axis=0).max():
         found = read(crs="none")

@@ -182,7 +182,7 @@ def _check_units(run: Run, sensors: Domain) -> None:
     plausible.check_not_degrees(sensors)
     lengths = [name for name, flag in flags_of(Rules).items() if flag.placeholder == "LENGTH"]
     spacings = [str(run.keywords.get(name, "")) for name in lengths]
-    texts = " ".join([run.prior or "", *spacings, run.cell or "", *run.kernel])
+    texts = " ".join([*run.prior, *spacings, run.cell or "", *run.kernel])
     for text in re.findall(r"[\d.]+\s*(?:km|mi|m)\b", texts):
         plausible.check_metres(parse_length(text) or 0, text, sensors)
 
@@ -320,9 +320,11 @@ def _of_jacobian(run: Run, path: str, pst: str) -> Problem:
     run.refuse(case, FIELDS.sources, FIELDS.precision)
     if run.potential:
         run.refuse("--potential, where weights give that noise", FIELDS.existing_noise_sd)
-    model, prior = _pest_model(run, pst), run.prior
-    if prior is not None and filenames.kind_of(prior) not in COVARIANCES:
-        prior = inputs.prior(run)
+    model, prior = _pest_model(run, pst), next(iter(run.prior), None)
+    if not any(filenames.kind_of(given) in COVARIANCES for given in run.prior):
+        prior = prior and inputs.prior(run)
+    elif len(run.prior) > 1:
+        raise InputError("A PEST file of covariances is the whole prior. Give only one --prior.")
     problem = model.problem(
         run.reads(path),
         inputs.names(run.forecast),

@@ -144,8 +144,8 @@ class Run(
         """What a record needs to repeat the run."""
         command = shlex.join(["oedsur", *click.get_current_context().meta["arguments"]])
         given = self.options()
-        # In a record, one file of stations and one list of columns are plain text.
-        for field in (FIELDS.existing, FIELDS.columns):
+        # In a record, one prior, one file of stations and one list of columns are plain text.
+        for field in (FIELDS.prior, FIELDS.existing, FIELDS.columns):
             if len(given.get(field.name, ())) == 1:
                 given[field.name] = given[field.name][0]
         return Provenance(command, hashes(dict.fromkeys(map(file_of, self.inputs))), given)
@@ -231,7 +231,8 @@ def _grouped(
 
 def _check_repeats(context: click.Context) -> None:
     """Warn if an option that takes one value is given twice, since click silently keeps the last.
-    For a file it is an error, because the user means both files to be used."""
+    It is an error for a file, and for an option that other commands let you repeat, because the
+    user means both values to be used."""
     arguments = context.meta.get("arguments", [])[1:]
     values, _, order = context.command.make_parser(context).parse_args(list(arguments))
     for option, count in Counter(order).items():
@@ -240,5 +241,8 @@ def _check_repeats(context: click.Context) -> None:
         flag = option.opts[-1]
         if (option.metavar or "").startswith(("FILE", "SITES")):
             raise InputError(f"{flag} is given {count} times, but takes one file. Join the files.")
+        if (shared := Run.flags().get(option.name or "")) and shared.repeatable:
+            command = f"`oedsur {context.info_name}`"
+            raise InputError(f"{flag} is given {count} times, but {command} takes one. Keep one.")
         last = values[option.name or ""]
         log.warning("%s is given %d times. The last counts: %s", flag, count, last)

@@ -131,3 +131,27 @@ def test_a_config_file_is_read_by_what_each_option_declares(sites):
     }
     settings = od.load("plan.json").settings
     assert {name: settings[name] for name in expected} == expected
+
+
+def test_several_priors_are_a_sum_and_replace_those_of_a_config_file():
+    terms = ["exponential:sd=1,length=0.5", "spherical:sd=2,length=0.2"]
+    job = "choose --grid 4x4 -n 2 --noise-sd 0.3 --effort quick"
+    prior = od.Exponential(1, 0.5) + od.Spherical(2, 0.2)
+    expected = od.design(od.Problem.from_field(prior, od.Box((4, 4)), 0.3), 2).value
+    run(f"{job} --prior {terms[0]} --prior {terms[1]} -o typed.json")
+    Path("sum.toml").write_text(
+        f'prior = ["{terms[0]}", {{ name = "spherical", sd = 2, length = 0.2 }}]'
+    )
+    run(f"{job} --config sum.toml -o listed.json")
+    for record in map(od.load, ["typed.json", "listed.json"]):
+        assert (record.design.value, record.settings["prior"]) == (pytest.approx(expected), terms)
+    run(f"{job} --config sum.toml --prior {terms[1]} -o replaced.json")
+    assert od.load("replaced.json").design.baseline == pytest.approx(16 * 4)
+    assert "Flat prior" in error_of(f"{job} --prior flat --prior white")
+
+
+def test_fit_refuses_a_sum():
+    Path("wells.csv").write_text("x,y,v\n0,0,1\n1,1,2\n")
+    Path("sum.toml").write_text('prior = ["exponential", "spherical"]')
+    assert "not a sum" in error_of("fit wells.csv --value v --config sum.toml")
+    assert "takes one" in error_of("fit wells.csv --value v --prior matern --prior spherical")
