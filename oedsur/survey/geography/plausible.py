@@ -5,6 +5,7 @@ A probable mistake is refused, and the message names the option that confirms th
 
 from __future__ import annotations
 
+import itertools
 import logging
 import math
 import numbers
@@ -13,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from oedsur.model.domains.base import Domain, has_own_distance
+from oedsur.model.priors.base import Prior, leaves
 from oedsur.support import no_data
 from oedsur.support.arrays import Array, Mask, largest
 from oedsur.support.errors import InputError
@@ -207,18 +209,47 @@ def looks_like_degrees(points: Array) -> bool:
 def check_lengths(strategy: object, kind: str, sites: Domain, *others: Array) -> None:
     """Check that any `length`, `width` or `depth` of a prior or kernel is plausible for the sites.
 
-    `others` are further points on the sites' map.
+    Each term of a prior is held against the columns that it is on. `others` are further points on
+    the sites' map.
     """
     check_table(sites)
     if has_own_distance(sites) and sites.crs is None:
         return  # The points may be only a drawing, in other units than the distances.
-    for name in ("length", "width", "depth"):
-        value = getattr(strategy, name, None)
+    every = np.arange(max(points.shape[1] for points in (sites.points, *others)))[None]
+    terms = leaves(strategy, every) if isinstance(strategy, Prior) else [(strategy, every)]
+    for (term, seen), name in itertools.product(terms, ("length", "width", "depth")):
+        lengths = _lengths_by_column(getattr(term, name, None), seen[0].tolist())
         # A third length is vertical, and may well be far shorter than the others.
-        given = value[:2] if isinstance(value, tuple) else (value,)
-        lengths = [float(one) for one in given if isinstance(one, numbers.Real)]
-        if positive := [length for length in lengths if length > 0]:
-            _check_length(min(positive), f"The {kind}'s {name}", sites, *others)
+        what, level = f"The {kind}'s {name}", [x for column, x in lengths.items() if column < 2]
+        if level and seen.size == every.size:
+            _check_length(min(level), what, sites, *others)
+        elif len(level) == 2:
+            # Sites that differ only in other columns, such as a time, count as one place.
+            _check_length(min(level), what, sites, *(x[:, :2] for x in (sites.points, *others)))
+        elif seen.size < every.size:
+            for column, length in lengths.items():
+                _check_along(column, length, what, [sites.points, *others])
+
+
+def _lengths_by_column(value: Any, seen: list[int]) -> dict[int, float]:
+    """The positive lengths in an attribute that has one for all the columns `seen`, or one each."""
+    given = value if isinstance(value, tuple) else (value,)
+    pairs = zip(seen, given * len(seen) if len(given) == 1 else given, strict=False)
+    return {column: float(x) for column, x in pairs if isinstance(x, numbers.Real) and float(x) > 0}
+
+
+def _check_along(column: int, length: float, what: str, places: list[Array]) -> None:
+    """Warn of a length that is implausible along one column, whose unit is not known."""
+    values = np.unique(np.concatenate([x[:, column : column + 1].ravel() for x in places]))
+    if len(values) < 2:
+        return
+    step, span = np.median(np.diff(values)), np.ptp(values)
+    if _SHORT * length < step or length > _LONG * span:
+        log.warning(
+            "%s on column %d is %.4g, but the sites span %.4g there, in steps of about %.4g. Check "
+            "the units of both.",
+            *(what, column, length, span, step),
+        )
 
 
 def _check_length(length: float, what: str, sites: Domain, *others: Array) -> None:
