@@ -206,7 +206,8 @@ class Problem(Survey):
             prior: The covariance of the field: a `Prior` such as ``od.Exponential(sd=1,
                 length=200)``, its name with options such as ``"exponential:sd=1,length=200m"``, a
                 covariance matrix, a scikit-learn kernel or a GSTools model. A matrix has a row and
-                a column per candidate. `fit` estimates a prior from readings.
+                a column per candidate. A `WhiteKernel` or a GSTools nugget is added to the noise
+                variance. `fit` estimates a prior from readings.
             sensors: The candidate sites: a `Domain` such as `Points`, `Box`, `Region` or a raster,
                 a table with coordinate columns, or an array with one row of coordinates per site.
             noise_sd: The sd of a reading's error, in the units of the field: the square root of the

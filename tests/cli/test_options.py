@@ -133,7 +133,7 @@ def test_a_config_file_is_read_by_what_each_option_declares(sites):
     assert {name: settings[name] for name in expected} == expected
 
 
-def test_several_priors_are_a_sum_and_replace_those_of_a_config_file():
+def test_several_priors_are_a_sum_and_replace_those_of_a_config_file(sites):
     terms = ["exponential:sd=1,length=0.5", "spherical:sd=2,length=0.2"]
     job = "choose --grid 4x4 -n 2 --noise-sd 0.3 --effort quick"
     prior = od.Exponential(1, 0.5) + od.Spherical(2, 0.2)
@@ -150,7 +150,7 @@ def test_several_priors_are_a_sum_and_replace_those_of_a_config_file():
     assert "Flat prior" in error_of(f"{job} --prior flat --prior white")
 
 
-def test_fit_refuses_a_sum():
+def test_fit_refuses_a_sum(sites):
     Path("wells.csv").write_text("x,y,v\n0,0,1\n1,1,2\n")
     Path("sum.toml").write_text('prior = ["exponential", "spherical"]')
     assert "not a sum" in error_of("fit wells.csv --value v --config sum.toml")

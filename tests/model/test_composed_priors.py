@@ -6,11 +6,14 @@ import gstools
 import numpy as np
 import pandas as pd
 import pytest
+from fields import WINDOWED, kriged
 from oracle import Dense, root_of
 from scipy.spatial.distance import cdist
 from sklearn.gaussian_process.kernels import RBF, WhiteKernel
 
 import oedsur as od
+from oedsur.model.posteriors.draws import draws
+from oedsur.model.priors.stationary import stretch_of
 
 RNG = np.random.default_rng(0)
 #: Three places on three days, and a fourth coordinate.
@@ -86,6 +89,7 @@ def test_one_term_may_state_the_mean():
         (lambda: -1 * LONG, "must be positive"),
         (lambda: LONG * np.nan, "finite"),
         (lambda: LONG + None, "must be a Prior"),
+        (lambda: LONG + pd.DataFrame(np.eye(2), columns=["a", "b"]), "with labels"),
         (lambda: LONG.on(), "one or more"),
         (lambda: LONG.on(0, 0), "each once"),
         (lambda: LONG.on(-1), "at least 0"),
@@ -167,3 +171,67 @@ def test_a_gstools_model_in_degrees_may_be_a_term():
         for term in (model, od.Exponential(1, "50km"))
     ]
     assert values[0] == pytest.approx(values[1], rel=1e-3)
+
+
+def series(places, days):
+    """Each of these places on each day."""
+    return np.column_stack([np.repeat(places, days, axis=0), np.tile(np.arange(days), len(places))])
+
+
+@pytest.mark.parametrize("dimension", [2, 3])
+def test_space_and_time_are_never_kriged_from_neighbours_alone(dimension):
+    # Halos would overstate some of these variances by half.
+    rng = np.random.default_rng(0)
+    points = series(rng.random((8, dimension)) * 1000, 150)
+    prior = LONG.on(range(dimension)) * od.Exponential(1, 1000).on(dimension)
+    read = rng.random(len(points)) < 0.35
+    model = od.Problem.from_field(prior, od.Points(points), 0.03).arrays.formulation.mapped()
+    found = model.at(WINDOWED, pointwise=True).posterior(1.0 * read).variances()
+    assert found == pytest.approx(kriged(prior, points[read], 0.03, points)[0], rel=1e-6)
+
+
+@pytest.mark.parametrize("dimension", [2, 3])
+def test_the_methods_for_maps_plan_in_space_and_time(dimension):
+    prior = LONG.on(range(dimension)) * WEEK.on(dimension)
+    points = series(np.random.default_rng(0).random((9, dimension)) * 500, 30)
+    assert 1 / stretch_of(prior, dimension + 1).diagonal() == pytest.approx([300] * dimension + [7])
+    problem = od.Problem.from_field(prior, od.Points(points), 0.3)
+    found = od.design(problem, 20, effort=WINDOWED)
+    true = kriged(prior, points[found.indices], 0.3, points)[0].sum()
+    assert found.value == pytest.approx(true)
+    assert found.value < 1.02 * od.design(problem, 20, effort="quick").value
+
+
+@pytest.mark.parametrize(
+    "prior",
+    [2 * LONG + od.Spherical(1, 40) + od.White(0.5), LONG.on(0) + SHORT.on(1)],
+    ids=["nested", "by columns"],
+)
+def test_draws_on_a_map_have_the_variance_of_kriging(prior):
+    grid = od.Box((16, 16), [(0, 500), (0, 500)])
+    read = np.arange(256) % 37 == 0
+    model = od.Problem.from_field(prior, grid, 0.3).arrays.model
+    found = draws(model, 1.0 * read, 2000, np.random.default_rng(0), 40).var(axis=0)
+    assert found == pytest.approx(kriged(prior, grid.points[read], 0.3, grid.points)[0], rel=0.15)
+
+
+@pytest.mark.parametrize(
+    ("prior", "words"),
+    [
+        (LONG.on(0, 1) * WEEK.on(2), None),
+        (LONG.on(0, 1) * od.Matern(1, 7 * 86400).on(2), "length on column 2 is 6.048e+05"),
+        (LONG.on(0, 1) * od.Matern(1, 0.02).on(2), "length on column 2 is 0.02"),
+        (od.Exponential(1, 0.3).on(0, 1) * WEEK.on(2), "length is 0.3, far below"),
+        (od.Exponential(1, (7, 300, 300)).on(2, 0, 1), None),
+        (LONG + od.Spherical(1, 1e6), "length is 1e+06, far more"),
+    ],
+)
+def test_each_length_is_held_against_its_own_columns(prior, words, caplog):
+    od.Problem.from_field(prior, series(FLAT, 30), 1)
+    assert words in caplog.text if words else not caplog.text
+
+
+def test_a_term_in_kilometres_among_sites_in_degrees_is_refused():
+    table = pd.DataFrame(FLAT / 500 + (5, 50), columns=["lon", "lat"])
+    with pytest.raises(od.InputError, match="Write it with its unit"):
+        od.Problem.from_field(od.Exponential(1, "50km") + od.Spherical(1, 2), table, 1)

@@ -97,8 +97,12 @@ def test_gstools_kriging_variance_includes_the_nugget(kind):
 
     prior = od.Exponential(SILL**0.5, RANGE, mean=theirs.get("mean"))
     problem = od.Problem.from_field(prior, sites, NUGGET**0.5, existing=stations, **ours)
-    found = od.estimate(problem, existing_values=values)
-    np.testing.assert_allclose([found.mean, found.sd**2 + NUGGET], [mean, variance], rtol=1e-6)
+    itself = od.Problem.from_field(model, sites, 0, existing=stations, **ours)
+    for found in (
+        od.estimate(problem, existing_values=values),
+        od.estimate(itself, existing_values=values, mean=theirs.get("mean")),
+    ):
+        np.testing.assert_allclose([found.mean, found.sd**2 + NUGGET], [mean, variance], rtol=1e-6)
 
 
 def test_a_basis_with_no_prior_reconstructs_by_least_squares():

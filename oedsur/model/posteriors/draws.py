@@ -13,7 +13,7 @@ from oedsur.model.posteriors.base import Model
 from oedsur.model.posteriors.field import FieldModel
 from oedsur.model.priors import Prior
 from oedsur.model.priors.base import covariance, positive_covariance, summands
-from oedsur.model.priors.stationary import is_local, isotropic
+from oedsur.model.priors.stationary import isotropic
 from oedsur.numerics import linalg
 from oedsur.support import memory
 from oedsur.support.arrays import Array, Indices
@@ -49,7 +49,7 @@ def draws(
 
 
 def _is_on_a_map(model: FieldModel) -> bool:
-    return model.combine is None and is_local(model.prior, model.sites.points.shape[1])
+    return model.combine is None and model.prior.spatial and not model.splits_columns
 
 
 def _in_sequence(

@@ -15,7 +15,7 @@ from oedsur.model.posteriors.by_sensors import SensorModel, TrendFit, factor_wit
 from oedsur.model.posteriors.posterior import open_part
 from oedsur.model.priors import Prior
 from oedsur.model.priors.base import covariance
-from oedsur.model.priors.stationary import is_local
+from oedsur.model.priors.stationary import splits_columns
 from oedsur.numerics import linalg
 from oedsur.numerics.costs import Costs
 from oedsur.support import memory
@@ -147,10 +147,13 @@ class FieldModel(SensorModel):
 
     @property
     def is_map(self) -> bool:
-        """Whether the targets are places, in up to three dimensions, to which near sensors
-        matter most."""
-        dimension = self.sites.points.shape[1]
-        return self.combine is None and dimension <= 3 and is_local(self.prior, dimension)
+        """Whether the targets are places, in up to three dimensions or in space and time."""
+        few = self.sites.points.shape[1] <= 3 or self.splits_columns
+        return self.combine is None and self.prior.spatial and few
+
+    @property
+    def splits_columns(self) -> bool:
+        return splits_columns(self.prior, self.sites.points.shape[1])
 
     @property
     def n_rows(self) -> int:

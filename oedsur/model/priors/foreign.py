@@ -158,7 +158,8 @@ def without_noise(prior: Prior, x: Array) -> tuple[Prior, Callable[[Array], Arra
 
     Returns the field's prior, and a function that gives the noise's variance at any points.
     """
-    field, noise, some = [], [], x[:64]
+    field: list[tuple[float, Prior]] = []
+    noise, some = [], x[:64]
     for weight, term in summands(prior):
         if isinstance(term, ForeignPrior):
             noise.append((weight, term))
@@ -218,6 +219,13 @@ def _parameters(kernel: Any) -> dict[str, Any]:
 
 
 def _as_term(given: Any) -> Prior:
+    table = getattr(given, "matrix", given)
+    # A pandas table has labels, unless its axes only count 0, 1, 2, ...
+    if hasattr(table, "iloc") and any(list(x) != list(range(len(x))) for x in table.axes):
+        raise InputError(
+            "A matrix with labels cannot be a term of a prior, since they would not be matched to "
+            "the unknowns. Give it without labels, in the order of the unknowns."
+        )
     prior = as_prior(given)
     if owner(type(prior), "covariance") is Flat:
         raise InputError(

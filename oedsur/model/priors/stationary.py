@@ -157,20 +157,18 @@ def stretch_of(prior: Prior, dimension: int) -> Array:
         found = _inverse_lengths(prior, dimension)
         if found.any(axis=1).all():
             # The square factor of a QR decomposition gives the same distances.
-            return found if found.shape[1] == dimension else np.linalg.qr(found.T, mode="r").T
+            return found if found.shape[1] == dimension else np.linalg.qr(found.T).R.T
     return np.eye(dimension)
 
 
-def is_local(prior: Prior, dimension: int) -> bool:
-    """Whether the points that matter most to a point may be sought among the nearest ones.
+def splits_columns(prior: Prior, dimension: int) -> bool:
+    """Whether a term is on only some of the columns, such as those of space or of time.
 
-    That fails for a term that ignores a column, such as an effect of the place that lasts through
-    all time. It also fails if different columns have different priors, whose lengths are not known,
-    since a step in time then cannot be compared with one in space.
+    The readings that matter most to a point are then not the nearest ones. Readings at distant
+    places may tell how the field changed from one day to the next, and an effect of the place may
+    last through all time. So such a prior is never kriged or drawn from neighbours alone.
     """
-    if all(seen.shape[1] == dimension for _, seen in leaves(prior, np.zeros((0, dimension)))):
-        return prior.spatial
-    return bool(_inverse_lengths(prior, dimension).any(axis=1).all())
+    return any(seen.shape[1] < dimension for _, seen in leaves(prior, np.zeros((0, dimension))))
 
 
 def _inverse_lengths(prior: Prior, dimension: int) -> Array:
@@ -180,13 +178,7 @@ def _inverse_lengths(prior: Prior, dimension: int) -> Array:
     if isinstance(prior, OnColumns):
         return prior.seen(unit) @ _inverse_lengths(prior.terms[0], len(prior.columns))
     if isinstance(prior, Sum):
-        # A sum's correlation falls only where that of every term does. The term with the largest
-        # variance then sets the lengths.
-        terms = [pair for pair in summands(prior) if pair[1].spatial] or summands(prior)
-        each = [_inverse_lengths(term, dimension) for _, term in terms]
-        sizes = [w * x.variance(0 * unit[:1])[0] if is_trusted(x) else 0.0 for w, x in terms]
-        falls = np.all([own.any(axis=1) for own in each], axis=0)
-        return np.asarray(each[np.argmax(sizes)] * falls[:, None])
+        return _of_sum(prior, dimension)
     if isinstance(prior, CompositePrior):
         return np.hstack([_inverse_lengths(term, dimension) for term in prior.terms])
     if isinstance(prior, Stationary):
@@ -197,12 +189,29 @@ def _inverse_lengths(prior: Prior, dimension: int) -> Array:
     return unit / stated if known and min(stated) > 0 else 0 * unit
 
 
+def _of_sum(prior: Sum, dimension: int) -> Array:
+    """The `_inverse_lengths` of a sum. Its anisotropy is the mean of its terms', weighted by their
+    variances, and its scale is that of the term with the largest variance. Terms count only if
+    their lengths are known along every axis."""
+    origin, each, variances = np.zeros((1, dimension)), [], []
+    for weight, term in summands(prior):
+        if (own := _inverse_lengths(term, dimension)).any(axis=1).all():
+            each.append(own)
+            # A user's prior need not be defined at the origin.
+            variances.append(weight * (term.variance(origin)[0] if is_trusted(term) else 1.0))
+    if not each:
+        return origin.T
+    scales = np.exp([np.log(np.linalg.svd(own, compute_uv=False)).mean() for own in each])
+    factors = np.sqrt(variances / np.sum(variances)) * scales[np.argmax(variances)] / scales
+    return np.hstack([own * factor for own, factor in zip(each, factors, strict=True)])
+
+
 def lifted(prior: Prior, dimension: int) -> list[tuple[Stationary, Array]]:
     """Each structure of a stationary prior, with its stretch for points that have one coordinate
     more: a height off the map, in units of the whole prior's length."""
     found, whole = [], np.linalg.det(stretch_of(prior, dimension))
     for each in structures(prior):
-        stretch = np.zeros((dimension + 1,) * 2)
+        stretch: Array = np.zeros((dimension + 1,) * 2)
         stretch[:-1, :-1] = own = stretch_of(each, dimension)
         stretch[-1, -1] = abs(np.linalg.det(own) / whole) ** (1 / dimension)
         found.append((each, stretch))

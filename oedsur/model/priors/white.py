@@ -27,7 +27,8 @@ class White(Prior):
 
     Use it for unrelated parameters of a model. On the cells of a grid, its meaning changes with the
     cell size, because the variations of many small independent cells average out. A correlated
-    prior such as `Exponential` does not have that drawback.
+    prior such as `Exponential` does not have that drawback. As a term of a field's prior, it is
+    variation of the field at single points, and not the noise of a reading.
 
     Args:
         sd: The standard deviation, in the unit of the unknowns. In `Problem.from_matrix` and

@@ -4,7 +4,7 @@ The pattern is equal steps on a line, hexagonal in a plane, and body-centred cub
 consists of layers, with each layer shifted relative to the one before. With the step h within a
 layer, n sensors in d dimensions fill the volume
 
-    V = n r h^d,    where the layers are r h apart, and r = 1, √3 / 2 and 1 / 2 for d = 1, 2 and 3
+    V = n r h^d,    where the layers are r h apart, and r = 1, √3 / 2, 1 / 2 for d = 1, 2, 3 or more
 
 The targets are cut into such layers. Each layer gets a whole number of sensors, and a proportional
 number of targets. So any number of sensors covers the map without leaving a hole.
@@ -22,7 +22,7 @@ def lattice_points(coarse: CoarseMap, count: int) -> Array:
     """`count` points that are spread evenly over the targets, ignoring the targets' weights."""
     dimension, points = coarse.dimension, coarse.targets.points @ coarse.stretch
     volume = float(np.sum(coarse.cells.sides**dimension))
-    ratio = {1: 1.0, 2: 3**0.5 / 2, 3: 0.5}[dimension]
+    ratio = {1: 1.0, 2: 3**0.5 / 2}.get(dimension, 0.5)
     steps = np.full(dimension, (volume / count / ratio) ** (1 / dimension))
     steps[-1] *= ratio
     return _layered(points, count, steps, (volume / len(points)) ** (1 / dimension), None)

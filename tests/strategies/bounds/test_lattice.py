@@ -4,7 +4,7 @@ import drawn
 import numpy as np
 import pytest
 from cases import examples, seeds
-from fields import KINDS, MAPPED
+from fields import KINDS, MAPPED, kriged
 from hypothesis import given
 from hypothesis import strategies as st
 from threadpoolctl import threadpool_limits
@@ -193,3 +193,15 @@ def test_an_interrupt_in_it_leaves_the_design():
     found = od.design(infill(), 30, effort=MAPPED, progress=progress)
     assert (found.status, len(found.indices)) == ("interrupted", 30)
     assert found.bound < found.value
+
+
+@pytest.mark.parametrize("nudge", [0, 1e-12], ids=["on the candidates", "a hair away"])
+def test_a_nugget_is_shared_only_by_equal_points(nudge, proofs):
+    # These coordinates differ by rounding from the first plus a multiple of the step.
+    points = np.round(0.3 + 0.1 * np.indices((7, 7)).reshape(2, -1).T, 1)
+    prior, old = od.Exponential(0.3, 0.2) + od.White(1), points[::2] + nudge
+    problem = od.Problem.from_field(prior, points, 0.5, existing=old)
+    found = od.design(problem, 1, bounds=["lattice-patches", "torus"], effort=MAPPED, exact=False)
+    optimum = min(kriged(prior, np.vstack([old, x]), 0.5, points)[0].sum() for x in points)
+    assert 0.98 * optimum < dict(proofs)[NAME] <= optimum * (1 + 1e-9)
+    assert found.bound <= optimum * (1 + 1e-9)

@@ -188,9 +188,14 @@ def exact_cost(sensors: int, targets: int) -> float:
     return sensors * (sensors**2 / 3 + targets * (FieldModel.entry_cost / 2 + sensors))
 
 
+def exact_limit(field: FieldModel, effort: Effort) -> float:
+    """The most operations for exact kriging. Windows cannot replace it in space and time."""
+    return math.inf if field.splits_columns else effort.exact_value
+
+
 def kriging_cost(field: FieldModel, sensors: int, effort: Effort) -> float:
     """Roughly the operations of `krige` with this many sensors, if the field is rough."""
-    if (exact := exact_cost(sensors, field.n_targets)) <= effort.exact_value:
+    if (exact := exact_cost(sensors, field.n_targets)) <= exact_limit(field, effort):
         return exact
     near, far = exact_cost(70, field.n_targets), _FarSensors(effort).cost(sensors)
     return 3 * CALL * sensors + (near if screens(field.prior) else 2 * near + far)
@@ -213,7 +218,7 @@ def krige(
     along = linalg.dot(seen.T, _whitened(field, data, effort) if seen.size else data)
     without_rows = attrs.evolve(trend, design=trend.design[:0])
     job = _Job(field, data, without_rows, linalg.dot(trend.fixed, along), pointwise)
-    exact = exact_cost(field.n_rows, field.n_targets) <= effort.exact_value
+    exact = exact_cost(field.n_rows, field.n_targets) <= exact_limit(field, effort)
     return _exactly(job) if exact else _by_windows(job, effort)
 
 
@@ -225,7 +230,7 @@ def _whitened(field: FieldModel, columns: Array, effort: Effort) -> Array:
     """
     if not columns.size:
         return columns
-    if exact_cost(field.n_rows, 0) <= effort.exact_value / 8:
+    if exact_cost(field.n_rows, 0) <= exact_limit(field, effort) / 8:
         return _last_whitened((field, columns, len(columns)))
     points = isotropic(field.prior, field.sites.points)
     windows, turn = cut(points, points, 8 * effort.window_sensors), np.empty(len(points))

@@ -23,6 +23,7 @@ from oedsur.model.posteriors.maps.kriging import (
     Halo,
     cut,
     exact_cost,
+    exact_limit,
     fit_trend,
     sensors_needed,
     target_blocks,
@@ -108,7 +109,7 @@ def _windows(
     the variance by at most the share `tolerance`."""
     count, core = field.n_rows, effort.window_sensors
     sensors, targets = (isotropic(field.prior, x.points) for x in (field.sites, field.targets))
-    while exact_cost(count, field.n_targets) > effort.exact_value and 16 * core < count:
+    while exact_cost(count, field.n_targets) > exact_limit(field, effort) and 16 * core < count:
         windows, halo = cut(targets, sensors, core), Halo(sensors)
         some = windows[:: 1 + len(windows) // 8]
         parts = (
