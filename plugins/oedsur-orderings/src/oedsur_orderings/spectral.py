@@ -40,9 +40,11 @@ class Spectral(od.Decomposition):
         while pending:
             cells = pending.pop()
             rows = links[cells]
-            along = self._lengthwise(rows[:, cells])
-            # Start from the end that has more links to the cells visited so far.
-            if (rows @ visited)[along] @ np.linspace(-1, 1, len(cells)) > 0:
+            along = self._lengthwise(inner := rows[:, cells])
+            # Start from the end that is linked to the cells visited so far. Failing that, finish at
+            # the end that is linked to the other pieces.
+            outward = rows @ np.ones(len(domain)) - inner @ np.ones(len(cells))
+            if (rows @ visited - 0.01 * outward)[along] @ np.linspace(-1, 1, len(cells)) > 0:
                 along = along[::-1]
             cells = cells[along]
             if len(cells) <= size:
