@@ -39,8 +39,8 @@ class _Compare(Run):
     criterion: str = single("NAME", "The criterion, as for `oedsur choose`.", default="D")
     repeats: int = single(
         "N",
-        "The number of variations of each problem. A variation mirrors or turns the problem, and "
-        "starts the rounding from another cell.",
+        "The number of variations of each problem. A variation mirrors, turns or renumbers the "
+        "problem, and starts the rounding from another cell.",
         default=20,
     )
     seed: int = single("N", "The seed for the variations.", default=0)

@@ -38,13 +38,17 @@ def _rolled_sheet() -> Mesh:
 
 
 def _network() -> Graph:
-    """The shortest branching network that joins 800 scattered points."""
+    """The shortest branching network that joins 50 scattered points, with 16 nodes to a branch."""
     from scipy.sparse.csgraph import minimum_spanning_tree
     from scipy.spatial.distance import cdist
 
-    nodes = _scattered(800, 2)
-    tree = minimum_spanning_tree(cdist(nodes.points, nodes.points))
-    return Graph(np.column_stack(tree.nonzero()), points=nodes)
+    ends = _scattered(50, 2).points
+    first, last = minimum_spanning_tree(cdist(ends, ends)).nonzero()
+    between = np.linspace(ends[first], ends[last], 17)[1:-1]
+    # Each column lists the nodes along one branch.
+    nodes = np.vstack([first, 50 + np.arange(15 * 49).reshape(15, 49), last])
+    edges = np.column_stack([nodes[:-1].ravel(), nodes[1:].ravel()])
+    return Graph(edges, points=np.vstack([ends, *between]))
 
 
 def _gravity(sensors: Domain, side: int = 24) -> Problem:
