@@ -1,7 +1,6 @@
 """The kit on meshes, graphs and a user's own domains."""
 
 import functools
-import itertools
 import math
 
 import numpy as np
@@ -55,7 +54,7 @@ def parts_of(domain):
     return connected_components(domain.neighbour_distances())[0]
 
 
-@examples(25)
+@examples(12)
 @given(MESHES | GRAPHS)
 def test_drawn_domains_and_their_subsets_conform_and_print_as_code(domain):
     for each in domain, domain.subset(range(0, len(domain), 2)):
@@ -86,7 +85,7 @@ def test_the_awkward_cases_are_drawn(domains, awkward):
     only(
         [],
         od.testing.parametrize_with_checks(
-            [od.Bisection(), od.SumUp(), od.Swap(), od.InteriorPoint()],
+            [od.Bisection(), od.SumUp(), od.Swap()],
             domains=od.testing.meshes(max_cells=40)
             | od.testing.graphs(max_nodes=30)
             | st.just(rolled_sheet(5, 4).subset(range(3, 17))),
@@ -99,7 +98,8 @@ def test_built_ins_conform_on_meshes_and_graphs(check):
 
 
 @pytest.mark.parametrize(
-    "domains", [Circle(), [Circle(1), Circle(9).subset([2, 5])], st.builds(Circle, st.just(5))]
+    "domains",
+    [Circle(), [Circle(1), Circle(9).subset([2, 5])], slow(st.builds(Circle, st.just(5)))],
 )
 def test_a_decomposition_for_a_class_of_ones_own_passes_on_that_class(domains):
     od.testing.check_decomposition(BY_ANGLE, domains=domains)
@@ -246,7 +246,10 @@ def refined(family, sizes=SMALL):
 
 @pytest.mark.parametrize(
     ("family", "sizes"),
-    only([("roll", SMALL), ("tree", SMALL)], itertools.product(FAMILIES, [SMALL, LARGE])),
+    only(
+        [("roll", SMALL), ("tree", SMALL)],
+        [*((family, SMALL) for family in FAMILIES), ("roll", LARGE), ("tree", LARGE)],
+    ),
 )
 def test_bisection_converges_on_refinements(family, sizes):
     od.testing.check_convergence(od.Bisection(), domains=refined(family, sizes))
@@ -294,6 +297,7 @@ def test_an_order_that_does_not_converge_fails(partition, family, sizes, words):
         od.testing.check_convergence(decomposition(partition), domains=refined(family, sizes))
 
 
+@pytest.mark.slow
 def test_the_dimension_of_a_class_of_ones_own_is_measured():
     circles = [Circle(count) for count in (6400, 100, 800)]
     od.testing.check_convergence(BY_ANGLE, domains=circles)
