@@ -252,6 +252,7 @@ def _converges_on(
         f"compact one would be about {4 * radii[-1]:.2g} across. {_COMPACT}"
     )
     diameters = _Series("the subdomain diameter", [w.mean() for w in widths], cells, remedy)
+    # This is the diameter's exponent if the subdomains had held √N cells throughout.
     found = diameters.power() - attrs.evolve(diameters, values=radii).power() - rate
     require(found < -_AT_ALL * rate, f"the subdomains do not shrink: {diameters}")
     links = domains[-1].neighbour_distances()
