@@ -10,7 +10,7 @@ import numpy as np
 
 from oedsur.model.domains.base import Domain
 from oedsur.model.domains.graph import require_places
-from oedsur.model.formulations.base import trend_basis
+from oedsur.model.formulations.base import check_trend, trend_basis
 from oedsur.model.formulations.unknowns import nearest_sources
 from oedsur.numerics import linalg
 from oedsur.support import memory
@@ -71,7 +71,7 @@ class Drift:
         first. Covariates imply an unknown constant, even if `trend` is None.
         """
         sets = [*readable, *([] if targets is None else [targets])]
-        check_placed(trend, readable[0].domain)
+        check_trend_on(trend, readable[0].domain)
         basis = trend_basis(
             "constant" if terms and trend is None else trend,
             np.vstack([sites.points for sites in readable]),
@@ -107,8 +107,9 @@ class Drift:
         return change
 
 
-def check_placed(trend: str | None, sites: Domain | None) -> None:
-    """Refuse a linear trend in the node numbers of a graph."""
+def check_trend_on(trend: str | None, sites: Domain | None) -> None:
+    """Refuse an unknown trend, and a linear one in the node numbers of a graph."""
+    check_trend(trend)
     if trend == "linear" and sites is not None:
         require_places(sites, "A linear trend", f"Use {option('trend', 'constant')}")
 

@@ -12,7 +12,6 @@ import attrs
 import numpy as np
 
 from oedsur.model.domains.base import Cells, Domain
-from oedsur.model.formulations.base import check_trend
 from oedsur.model.formulations.unknowns import Unknowns
 from oedsur.model.priors import Prior
 from oedsur.model.priors.base import leaves, with_leaves
@@ -30,7 +29,7 @@ from oedsur.survey.geography.plausible import check_lengths
 from oedsur.survey.geography.points import is_domain
 from oedsur.survey.geography.rasters import is_raster
 from oedsur.survey.geography.region import Region
-from oedsur.survey.sites.drift import check_placed
+from oedsur.survey.sites.drift import check_trend_on
 from oedsur.survey.sites.on_cells import on_sources
 
 
@@ -65,8 +64,7 @@ def as_unknowns(
     target: Any,
 ) -> Unknowns:
     """The `count` unknowns with their prior and target, in the map coordinates of `reference`."""
-    check_trend(trend)
-    check_placed(trend, sources)
+    check_trend_on(trend, sources)
     if points is not None and reference is not None:
         prior = on_map(prior, reference.crs)
         check_lengths(prior, "prior", reference, points)
