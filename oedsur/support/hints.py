@@ -73,12 +73,14 @@ class _GSToolsModel(Protocol):
     def isometrize(self, points: NDArray[Any], /) -> Any: ...
 
 
-# A domain carries these for the survey layer. The framework never looks inside them.
+# A domain carries a table and a coordinate system for the survey layer, and the framework never
+# looks inside them. It also has the sparse matrix of its neighbours.
 if TYPE_CHECKING:
     CarriedTable: TypeAlias = Any
     CarriedSystem: TypeAlias = Any
+    Neighbours: TypeAlias = Any
 else:
-    CarriedTable, CarriedSystem = Table, CoordinateSystem
+    CarriedTable, CarriedSystem, Neighbours = Table, CoordinateSystem, SparseMatrix
 
 #: A matrix, dense or sparse.
 Matrix: TypeAlias = ArrayLike | SparseMatrix

@@ -23,7 +23,7 @@ from oedsur.support.arrays import (
     returned,
 )
 from oedsur.support.errors import InputError, StrategyError
-from oedsur.support.hints import CarriedSystem, CarriedTable, Gridded, Table
+from oedsur.support.hints import CarriedSystem, CarriedTable, Gridded, Neighbours, Table
 from oedsur.support.inheritance import is_built_in, owner
 
 if TYPE_CHECKING:
@@ -169,7 +169,7 @@ class Domain(ABC):
         It is 0 by default."""
         return 0.0
 
-    def neighbour_distances(self) -> csr_array | None:
+    def neighbour_distances(self) -> Neighbours | None:
         """Which cells are neighbours, and how far apart they are; or None, the default.
 
         A domain that has neighbours measures its distances along them, is ordered by `Bisection`
@@ -374,7 +374,7 @@ class Part(Derived):
         cells = self.kept if lattice.cells is None else lattice.cells[self.kept]
         return attrs.evolve(lattice, cells=read_only(cells))
 
-    def neighbour_distances(self) -> csr_array | None:
+    def neighbour_distances(self) -> Neighbours | None:
         if (neighbours := self.whole.neighbour_distances()) is None:
             return None
         return for_csgraph(neighbours)[self.kept][:, self.kept]
