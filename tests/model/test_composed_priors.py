@@ -13,6 +13,7 @@ from sklearn.gaussian_process.kernels import RBF, WhiteKernel
 
 import oedsur as od
 from oedsur.model.posteriors.draws import draws
+from oedsur.model.posteriors.maps.kriging import far_points_matter
 from oedsur.model.priors.stationary import stretch_of
 
 RNG = np.random.default_rng(0)
@@ -188,6 +189,35 @@ def test_space_and_time_are_never_kriged_from_neighbours_alone(dimension):
     model = od.Problem.from_field(prior, od.Points(points), 0.03).arrays.formulation.mapped()
     found = model.at(WINDOWED, pointwise=True).posterior(1.0 * read).variances()
     assert found == pytest.approx(kriged(prior, points[read], 0.03, points)[0], rel=1e-6)
+
+
+class SpaceAndTime(od.Prior):
+    def covariance(self, x, y):
+        return np.exp(-cdist(x[:, :2], y[:, :2]) / 300 - cdist(x[:, 2:], y[:, 2:]) / 50)
+
+
+WELLS = series(np.random.default_rng(0).random((4, 2)) * 300, 250)
+
+
+def test_space_and_time_of_ones_own_are_not_kriged_from_neighbours_either():
+    read = np.random.default_rng(0).random(len(WELLS)) < 0.5
+    model = od.Problem.from_field(SpaceAndTime(), WELLS, 0.03).arrays.formulation.mapped()
+    found = model.at(WINDOWED, pointwise=True).posterior(1.0 * read).variances()
+    assert found == pytest.approx(kriged(SpaceAndTime(), WELLS[read], 0.03, WELLS)[0], rel=1e-6)
+
+
+def test_in_draws_of_space_and_time_the_wells_change_together():
+    model = od.Problem.from_field(SpaceAndTime(), WELLS, 0.03).arrays.model
+    found = draws(model, 1.0 * (np.arange(len(WELLS)) == 0), 40, np.random.default_rng(0), 40)
+    changes = np.diff(found.reshape(40, 4, -1)).swapaxes(0, 1).reshape(4, -1)
+    expected = SpaceAndTime().covariance(WELLS[::250], WELLS[::250])
+    assert np.corrcoef(changes) == pytest.approx(expected, abs=0.05)
+
+
+@pytest.mark.parametrize("prior", [Cauchy(), LONG + od.Spherical(0.5, 90), LONG * SHORT])
+def test_priors_of_distance_keep_their_windows(prior):
+    points = np.random.default_rng(0).random((1000, 2)) * 1000
+    assert not far_points_matter(prior, points, np.full(len(points), 0.1))
 
 
 @pytest.mark.parametrize("dimension", [2, 3])

@@ -11,6 +11,7 @@ import numpy as np
 
 from oedsur.model.posteriors.base import Model
 from oedsur.model.posteriors.field import FieldModel
+from oedsur.model.posteriors.maps.kriging import far_points_matter
 from oedsur.model.priors import Prior
 from oedsur.model.priors.base import covariance, positive_covariance, summands
 from oedsur.model.priors.stationary import isotropic
@@ -24,14 +25,14 @@ def draws(
 ) -> Array:
     """`count` draws, one per row, given readings at the candidates with these weights.
 
-    They are exact, except for a field with more than `most_exact` targets.
+    They are exact, except on a map with more than `most_exact` targets.
     """
     size, posterior = model.n_targets, model.posterior(weights)
     memory.require(4.0 * count * size, count, "samples")
     if (own := model.draws(weights, count, rng)) is not None:
         return own
     field = model.for_any_criterion
-    if size <= most_exact or not (isinstance(field, FieldModel) and _is_on_a_map(field)):
+    if size <= most_exact or not (isinstance(field, FieldModel) and _can_draw_in_sequence(field)):
         memory.require(4.0 * size**2, size, "targets to be sampled", power=2)
         root = linalg.square_root(posterior.covariance())
         return linalg.dot(rng.normal(size=(count, root.shape[1])), root.T)
@@ -48,8 +49,20 @@ def draws(
     return np.asarray((values[read:][np.argsort(order)] - posterior.mean(readings)).T)
 
 
-def _is_on_a_map(model: FieldModel) -> bool:
-    return model.combine is None and model.prior.spatial and not model.splits_columns
+def _can_draw_in_sequence(field: FieldModel) -> bool:
+    """Whether the targets are places that depend on the others only through their neighbours."""
+    if field.combine is not None or not field.prior.spatial or field.splits_columns:
+        return False
+    points = field.targets.points
+    return not any(
+        # The test takes readings, so make them nearly exact.
+        far_points_matter(term, points, np.full(len(points), 0.01 * _typical_sd(term, points)))
+        for _, term in summands(field.prior)
+    )
+
+
+def _typical_sd(prior: Prior, points: Array) -> float:
+    return float(np.mean(prior.variance(points[:: 1 + len(points) // 64])) ** 0.5) or 1.0
 
 
 def _in_sequence(

@@ -12,7 +12,9 @@ keeps the smallest that is within the tolerance.
 This relies on the screening effect: near sensors make far ones redundant. If the covariance ends
 abruptly, as the spherical one does, sensors at that distance add a little however many lie between,
 and a doubled halo may not reach them. So unless the prior is known to screen, the halos stay small,
-and the far sensors' effect on the total variance is estimated on a sample of targets.
+and the far sensors' effect on the total variance is estimated on a sample of targets. If far
+sensors matter more than that, as they can in space and time, `far_points_matter` finds it out, and
+the kriging is exact.
 """
 
 from __future__ import annotations
@@ -26,7 +28,8 @@ import numpy as np
 
 from oedsur.model.posteriors.by_sensors import TrendFit, factor_with_noise
 from oedsur.model.posteriors.field import FieldModel
-from oedsur.model.priors.stationary import isotropic, screens
+from oedsur.model.priors.base import Prior, covariance
+from oedsur.model.priors.stationary import isotropic, screens, structures
 from oedsur.numerics import linalg, passes
 from oedsur.numerics.effort import CALL, Effort
 from oedsur.support import memory
@@ -144,6 +147,48 @@ def _coarse_to_fine(points: Array, levels: int = 20) -> Iterator[Indices]:
     yield np.flatnonzero(~taken)
 
 
+def far_points_matter(
+    prior: Prior, points: Array, noise_sd: Array, probes: int = 16, near: int = 160, far: int = 32
+) -> bool:
+    """Whether, with readings at these points, a halo would miss distant ones that matter.
+
+    A few `probes` are each kriged from the `near` first other points of their halo. A further
+    reading y helps only if it correlates with the error e of that estimate. So the `far` readings
+    with the largest |Cov(e, y)| are added, with their neighbours. They matter if they leave 2% less
+    variance than a halo of twice the size does.
+    """
+    from scipy.spatial import KDTree
+
+    if len(structures(prior)) == 1 or len(points) <= 2 * near:
+        return False
+    apart = isotropic(prior, points)
+    tree, drawn = KDTree(apart), np.random.default_rng(0).choice(len(points), probes)
+
+    def kriged(probe: int, read: Indices) -> tuple[float, Array]:
+        """The probe's variance given these readings, and their weights in its estimate."""
+        scale, both = noise_sd[read], points[np.append(read, probe)]
+        matrix = covariance(prior, both, both)
+        lower = factor_with_noise(matrix[:-1, :-1] / np.outer(scale, scale))
+        explained = linalg.solve_rows(lower, matrix[-1:, :-1] / scale)[0]
+        left = max(matrix[-1, -1] - explained @ explained, 1e-9 * matrix[-1, -1])
+        return left, explained @ linalg.invert_lower(lower) / scale
+
+    halos = Halo(apart).of([Window.around(apart, probe) for probe in drawn[:, None]], 2 * near)
+    for probe, halo in zip(drawn, halos, strict=True):
+        halo = halo[halo != probe]
+        # The nearest few readings give nearly the same error, for far fewer covariances.
+        error = np.append(1.0, -kriged(probe, halo[:far])[1])
+        around = points[np.append(probe, halo[:far])]
+        parts = blocks(len(points), len(around))
+        links = np.abs(np.hstack([covariance(prior, points[x], around) @ error for x in parts]))
+        links[np.append(probe, halo[:near])] = 0.0
+        linked = tree.query(apart[np.argpartition(-links, far)[:far]], near // far)[1]
+        wider = np.setdiff1d(np.append(halo[:near], linked), probe)
+        if kriged(probe, wider)[0] < 0.98 * kriged(probe, halo)[0]:
+            return True
+    return False
+
+
 @attrs.frozen(eq=False)
 class Kriged:
     """Each target's variance, and its `mean` for each column of data."""
@@ -188,14 +233,22 @@ def exact_cost(sensors: int, targets: int) -> float:
     return sensors * (sensors**2 / 3 + targets * (FieldModel.entry_cost / 2 + sensors))
 
 
-def exact_limit(field: FieldModel, effort: Effort) -> float:
+def _exact_limit(field: FieldModel, effort: Effort) -> float:
     """The most operations for exact kriging. Windows cannot replace it in space and time."""
     return math.inf if field.splits_columns else effort.exact_value
 
 
+def takes_windows(field: FieldModel, cost: float, effort: Effort) -> bool:
+    """Whether windows replace an exact computation of this `cost`, on a field that is read at all
+    its sites."""
+    return cost > _exact_limit(field, effort) and not far_points_matter(
+        field.prior, field.sites.points, field.noise_sd
+    )
+
+
 def kriging_cost(field: FieldModel, sensors: int, effort: Effort) -> float:
     """Roughly the operations of `krige` with this many sensors, if the field is rough."""
-    if (exact := exact_cost(sensors, field.n_targets)) <= exact_limit(field, effort):
+    if (exact := exact_cost(sensors, field.n_targets)) <= _exact_limit(field, effort):
         return exact
     near, far = exact_cost(70, field.n_targets), _FarSensors(effort).cost(sensors)
     return 3 * CALL * sensors + (near if screens(field.prior) else 2 * near + far)
@@ -218,8 +271,8 @@ def krige(
     along = linalg.dot(seen.T, _whitened(field, data, effort) if seen.size else data)
     without_rows = attrs.evolve(trend, design=trend.design[:0])
     job = _Job(field, data, without_rows, linalg.dot(trend.fixed, along), pointwise)
-    exact = exact_cost(field.n_rows, field.n_targets) <= exact_limit(field, effort)
-    return _exactly(job) if exact else _by_windows(job, effort)
+    windowed = takes_windows(field, exact_cost(field.n_rows, field.n_targets), effort)
+    return _by_windows(job, effort) if windowed else _exactly(job)
 
 
 def _whitened(field: FieldModel, columns: Array, effort: Effort) -> Array:
@@ -230,7 +283,7 @@ def _whitened(field: FieldModel, columns: Array, effort: Effort) -> Array:
     """
     if not columns.size:
         return columns
-    if exact_cost(field.n_rows, 0) <= exact_limit(field, effort) / 8:
+    if not takes_windows(field, 8 * exact_cost(field.n_rows, 0), effort):
         return _last_whitened((field, columns, len(columns)))
     points = isotropic(field.prior, field.sites.points)
     windows, turn = cut(points, points, 8 * effort.window_sensors), np.empty(len(points))

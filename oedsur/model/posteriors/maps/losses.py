@@ -23,9 +23,9 @@ from oedsur.model.posteriors.maps.kriging import (
     Halo,
     cut,
     exact_cost,
-    exact_limit,
     fit_trend,
     sensors_needed,
+    takes_windows,
     target_blocks,
 )
 from oedsur.model.posteriors.posterior import is_determined
@@ -109,7 +109,8 @@ def _windows(
     the variance by at most the share `tolerance`."""
     count, core = field.n_rows, effort.window_sensors
     sensors, targets = (isotropic(field.prior, x.points) for x in (field.sites, field.targets))
-    while exact_cost(count, field.n_targets) > exact_limit(field, effort) and 16 * core < count:
+    windowed = takes_windows(field, exact_cost(count, field.n_targets), effort)
+    while windowed and 16 * core < count:
         windows, halo = cut(targets, sensors, core), Halo(sensors)
         some = windows[:: 1 + len(windows) // 8]
         parts = (
