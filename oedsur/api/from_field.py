@@ -9,7 +9,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from oedsur.model.formulations.field import FieldFormulation
+from oedsur.model.formulations.field import FieldFormulation, unless_equal
 from oedsur.model.posteriors import FieldModel
 from oedsur.model.posteriors.field import Places
 from oedsur.model.priors import Prior, as_prior
@@ -108,12 +108,11 @@ def build(
         FieldModel(prior, sites, noise, targets, combine, determined=target is None),
         at(located[1], drift.columns[0][:0] if old is None else drift.columns[1]),
         old_noise,
+        volumes=unless_equal(as_floats(cells.volumes, "volumes")) if combine is None else None,
         unread=_unread_classes(drift, old is not None),
         nugget=own_noise if own_noise.any() else None,
         area=GriddedArea.of(cells, sensors.crs) if combine is None else None,
     )
-    if combine is None:
-        formulation = formulation.weighted(as_floats(cells.volumes, "volumes"))
     drift = attrs.evolve(drift, columns=())
     mover = FieldMover(sensors, points, old_points, trend, terms, drift, spread or 1.0)
     is_anywhere = isinstance(prior, FieldOnEdges) or not isinstance(prior, NumberedPrior)

@@ -20,22 +20,22 @@ from oedsur.numerics.effort import NORMAL
 def over_area(problem: ArrayProblem, sensors: int, *, summed: bool = True) -> ArrayProblem:
     """The problem with quadrature points as its targets, for designs of up to `sensors` sensors.
 
-    The problem is returned unchanged if its targets are points, or if the centres are good enough.
-    If `summed`, the points' weights add up to the cells' weights, so that a total variance keeps
-    its scale. Otherwise each point has the whole weight of its cell.
+    The targets stay as they are if they are points, or if the centres are good enough. If their
+    variances are `summed`, each counts for the area that it stands for, and the points' weights add
+    up to their cell's. The largest variance does not depend on areas. So otherwise they are left
+    out, and each point has the whole of any other weight of its cell.
     """
 
     def divided(part: ArrayProblem) -> ArrayProblem:
-        if (side := points_a_side(part, sensors)) == 1:
-            return part
-        field = part.formulation
-        assert isinstance(field, FieldFormulation) and field.area is not None
-        field = attrs.evolve(field, quadrature=field.area.quadrature(side, summed))
-        return attrs.evolve(part, formulation=field)
+        field = part.formulation.counting_volumes(summed)
+        if (side := points_a_side(part, sensors)) > 1:
+            assert isinstance(field, FieldFormulation) and field.area is not None
+            field = attrs.evolve(field, quadrature=field.area.quadrature(side, summed))
+        return part if field is part.formulation else attrs.evolve(part, formulation=field)
 
-    if all(points_a_side(part, sensors) == 1 for part in problem.parts):
-        return problem
-    return problem.with_each(divided)
+    changed = problem.with_each(divided)
+    same = all(new is old for new, old in zip(changed.parts, problem.parts, strict=True))
+    return problem if same else changed
 
 
 def points_a_side(problem: ArrayProblem, sensors: int) -> int:

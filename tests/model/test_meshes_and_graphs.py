@@ -1,5 +1,6 @@
 """`Mesh`, `Graph` and `GraphMatern`: their measures, their covariances and their refusals."""
 
+import itertools
 import logging
 import pickle
 
@@ -244,3 +245,22 @@ def test_node_numbers_are_no_coordinates(tmp_path):
     ]:
         with pytest.raises(od.InputError, match=f"{named} needs.* coordinates"):
             refused()
+
+
+@pytest.mark.parametrize("weights", [None, np.linspace(1, 2, 8)])
+def test_the_worst_variance_does_not_depend_on_the_sizes_of_the_cells(weights, tmp_path):
+    line, prior = od.Graph(chain(8), [9, 9, 9, 1, 1, 1, 1]), od.GraphMatern(1, 20)
+    problem = od.Problem.from_field(prior, line, 0.3, target_weights=weights)
+    matrix, stated = prior.covariance_on(line), np.ones(8) if weights is None else weights
+
+    def variances(sites):
+        across = matrix[list(sites)]
+        return 1 - np.sum(across * np.linalg.solve(across[:, sites] + 0.09 * np.eye(2), across), 0)
+
+    best = od.design(problem, 2, "G")
+    worst = [(variances(pair) * stated).max() for pair in itertools.combinations(range(8), 2)]
+    assert best.value == pytest.approx(min(worst) / stated.mean())
+    best.certificate.save(tmp_path / "proof.npz")
+    assert od.verify(tmp_path / "proof.npz").value == pytest.approx(best.value)
+    mean = np.average(variances(best.indices), weights=stated * line.volumes)
+    assert best.rms_sd == pytest.approx(mean**0.5) and "volume" not in str(best)

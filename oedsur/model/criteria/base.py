@@ -27,7 +27,7 @@ class Criterion(ABC):
     `target_weights` or `weighted`, scaled so that the mean of a is 1. Targets of weight 0 are left
     out of Γ. So unequal cell volumes count as weights even if you give none, and a criterion that
     weights by area itself would apply the areas twice. To get C, give the target as
-    ``od.Points(domain.points)``, whose volumes are equal.
+    ``od.Points(domain.points)``, whose volumes are equal. Only `GOptimal` leaves the volumes out.
 
     The other constructors apply no weights. With `Problem.from_kernel`, Γ is C even if the sources
     or the target have unequal volumes. To weight the source cells by a, give

@@ -37,7 +37,8 @@ class GOptimal(Criterion):
         value = max_j Γ_jj
 
     Γ is the targets' posterior covariance, so the value is in their unit squared. For a field, the
-    best design is the one with the least maximum kriging variance.
+    best design is the one with the least maximum kriging variance. Any `target_weights` multiply
+    the variances, but the sizes of the targets' cells do not.
 
     Its name is "G", and it takes no arguments. Use it when no place on the map may be left poorly
     known. It takes several times as long as criterion A, and on fields its gap is usually wide.

@@ -99,6 +99,10 @@ class Formulation(ABC):
         """The `model` as a `MapModel`, however small; None if the problem is not a map."""
         return None
 
+    def counting_volumes(self, counted: bool) -> Formulation:
+        """The same problem, in which the volumes of the targets' cells do or do not weight them."""
+        return self
+
     def unweighted(self) -> Model:
         """The `model`, with the targets in their own units."""
         return self.model()

@@ -6,7 +6,9 @@ area may be replaced by several quadrature points. Estimates are for the targets
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Protocol
 
 import attrs
@@ -60,12 +62,15 @@ class TargetArea(Protocol):
         be `summed`, they share their cell's weight."""
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, slots=False)
 class FieldFormulation(Formulation):
     """A field and its existing `stations`.
 
     Attributes:
         unmeasured: The field before the stations are taken into account.
+        volumes: The volumes of the targets' cells if they differ, or None. They weight the targets
+            only if `by_volume`.
+        weights: The targets' further weights, or None.
         unread: For each class of a covariate that has no station, which candidates are in it.
         nugget: The variance that the prior itself adds to each reading.
         area: The area whose cells are the targets, or None.
@@ -75,7 +80,9 @@ class FieldFormulation(Formulation):
     unmeasured: FieldModel
     stations: Places
     station_noise_sd: Array
-    root_weights: Array | None = None
+    volumes: Array | None = None
+    weights: Array | None = None
+    by_volume: bool = True
     unread: Mapping[str, Mask] = attrs.field(factory=dict)
     nugget: Array | None = None
     area: TargetArea | None = None
@@ -134,12 +141,20 @@ class FieldFormulation(Formulation):
     def weighted(self, weights: Array) -> FieldFormulation:
         """The same problem, with each target's variance times a further weight."""
         weights = weights / (weights.max() or 1.0)
-        weights = weights if self.root_weights is None else weights * self.root_weights**2
+        weights = weights if self.weights is None else weights * self.weights
         if not weights.any():
             raise InputError("Every target has the weight 0. Give some a positive one.")
-        equal = np.ptp(weights) <= 1e-12 * weights.max()
-        scale = None if equal else read_only(np.sqrt(weights / weights.mean()))
-        return attrs.evolve(self, root_weights=scale)
+        return attrs.evolve(self, weights=weights)
+
+    def counting_volumes(self, counted: bool) -> FieldFormulation:
+        same = self.volumes is None or counted == self.by_volume
+        return self if same else attrs.evolve(self, by_volume=counted)
+
+    @cached_property
+    def root_weights(self) -> Array | None:  # type: ignore[override]
+        factors = [self.weights, self.volumes if self.by_volume else None]
+        weights = unless_equal(np.asarray(math.prod(x for x in factors if x is not None)))
+        return None if weights is None else read_only(np.sqrt(weights))
 
     def measured(self, readings: Indices) -> Measured:
         stated = stated_mean(self.prior)
@@ -158,6 +173,14 @@ class FieldFormulation(Formulation):
         large = read.size * (read.size + read.n_targets) > NORMAL.copied_entries and read.is_map
         model = MapModel(read, read.sites[:0], read.noise_sd[:0]) if large else read
         return Measured(model, np.full(read.size, mean), read.noise_sd, mean * weight)
+
+
+def unless_equal(weights: Array) -> Array | None:
+    """The weights, scaled to a mean of 1; or None if they are all equal."""
+    if np.ptp(weights) <= 1e-12 * weights.max():
+        return None
+    weights = weights / weights.max()
+    return np.asarray(weights / weights.mean())
 
 
 def _with_unknown_constant(field: FieldModel) -> FieldModel:

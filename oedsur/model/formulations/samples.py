@@ -34,6 +34,7 @@ class SampleFormulation(Formulation):
     variance that no reading can reduce.
 
     Attributes:
+        by_volume: Whether the ensemble's weights, which are its cells' areas, weight the targets.
         most_factors: The most factors that are kept. Fewer are kept, down to `fewest_factors`, if U
             would have more than `factor_entries` entries.
         validated_sites: The most candidates on which a shrinkage is tuned. The work grows with the
@@ -42,6 +43,7 @@ class SampleFormulation(Formulation):
 
     ensemble: Ensemble
     stated: Shrinkage | None
+    by_volume: bool = True
     most_factors: int = 600
     fewest_factors: int = 150
     factor_entries: int = 12_000_000
@@ -63,11 +65,16 @@ class SampleFormulation(Formulation):
 
     @property
     def root_weights(self) -> Array | None:  # type: ignore[override]
-        return None if self.ensemble.weights is None else np.sqrt(self.ensemble.weights)
+        weights = self.ensemble.weights
+        return np.sqrt(weights) if weights is not None and self.by_volume else None
 
     @property
     def has_plain_targets(self) -> bool:
-        return self.ensemble.weights is None
+        return self.root_weights is None
+
+    def counting_volumes(self, counted: bool) -> SampleFormulation:
+        same = self.ensemble.weights is None or counted == self.by_volume
+        return self if same else attrs.evolve(self, by_volume=counted)
 
     @cached_property
     def _plain(self) -> Model:

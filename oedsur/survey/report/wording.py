@@ -24,7 +24,7 @@ from oedsur.survey.geography.coordinates import in_metres
 from oedsur.survey.geography.crs import is_globe, length_text
 from oedsur.survey.geography.rasters import raster_of
 from oedsur.survey.plan import Plan, Thinning
-from oedsur.survey.problem import FORECASTS, Survey, quantity_of
+from oedsur.survey.problem import BY_VOLUME, FORECASTS, Survey, quantity_of
 from oedsur.survey.report import breakdown
 from oedsur.survey.report.breakdown import figures
 from oedsur.survey.report.brief import Brief
@@ -141,6 +141,11 @@ def _criterion(design: Assessment) -> str:
     return registry.name_of(design.settings.criterion)
 
 
+def _weighting(problem: Survey, design: Assessment) -> list[str]:
+    """What weights the targets in the criterion. Under G, the sizes of their cells do not."""
+    return [by for by in problem.weighting if by != BY_VOLUME or _criterion(design) != "G"]
+
+
 def _counts_bits(design: Assessment) -> bool:
     return _criterion(design) == "D" and math.isfinite(design.baseline)
 
@@ -165,7 +170,7 @@ def achievement(problem: Survey, design: Assessment, brief: Brief) -> list[str]:
         texts = in_plain_terms(design, brief, [start, design.value])[1]
         what = "target" if _criterion(design) == "G" else "combination of targets"
         change = _change(start, design.value, texts, brief)
-        sd = "weighted sd" if problem.weighting else "sd"
+        sd = "weighted sd" if _weighting(problem, design) else "sd"
         found.append(f"the worst-case error ({sd} of the least certain {what}) {change}.")
     more = []
     if has_typical_error(design):
@@ -349,8 +354,7 @@ def caveats(design: Plan) -> list[str]:
     if design.is_loaded:
         return found
     found += filter(None, [design.assessment.inexactness])
-    if design.problem.weighting:
-        weights = " and by ".join(design.problem.weighting)
+    if weights := " and by ".join(_weighting(design.problem, design.assessment)):
         found.append(f"The figures and the guarantee weight each target by {weights}.")
         if not design.assessment.heeds_weights:
             found.append(

@@ -182,6 +182,8 @@ def test_samples_on_a_world_grid_are_weighted_by_area():
     left = np.diag(covariance - covariance[:, read] @ np.linalg.solve(known, covariance[read]))
     areas = np.repeat(np.cos(np.radians(north)), len(east))
     assert od.score(problem, read).value == pytest.approx(left @ areas / areas.mean())
+    worst = od.score(problem, read, "G")
+    assert (worst.value, worst.rms_sd**2) == pytest.approx((left.max(), left @ areas / areas.sum()))
     assert od.estimate(problem, read, [1, 2, 3]).sd == pytest.approx(left**0.5)
 
 
