@@ -264,3 +264,14 @@ def test_the_worst_variance_does_not_depend_on_the_sizes_of_the_cells(weights, t
     assert od.verify(tmp_path / "proof.npz").value == pytest.approx(best.value)
     mean = np.average(variances(best.indices), weights=stated * line.volumes)
     assert best.rms_sd == pytest.approx(mean**0.5) and "volume" not in str(best)
+
+
+def test_a_street_map_keeps_its_coordinate_system():
+    places = [(5.1, 52.1), (5.11, 52.1), (5.11, 52.11)]
+    streets = nx.MultiDiGraph([(0, 1, {"length": 900}), (1, 2, {"length": 1200})])
+    nx.set_node_attributes(streets, {k: {"x": x, "y": y} for k, (x, y) in enumerate(places)})
+    stated = od.Graph.of(streets, crs=4326)
+    streets.graph["crs"] = "epsg:4326"
+    for graph in (stated, od.Graph.of(streets)):
+        assert graph.points == pytest.approx(od.Points(places, crs=4326).points)
+        assert graph.distances_from([0]).tolist() == [[0, 900, 2100]]

@@ -470,13 +470,14 @@ DomainLike: TypeAlias = Domain | ArrayLike | Table | Gridded
 
 
 @singledispatch
-def as_domain(given: DomainLike) -> Domain:
+def as_domain(given: DomainLike, crs: Any = None) -> Domain:
     """A checked domain, from a `Domain` or from an array with one point per row.
 
-    `oedsur.api` registers the survey layer's reader here, which takes tables and rasters too.
+    `oedsur.api` registers the survey layer's reader here, which also takes tables, rasters and a
+    coordinate system `crs`.
     """
-    if hasattr(given, "columns") or hasattr(given, "coords"):
-        raise InputError("The framework takes arrays. For a table or a raster, import oedsur.api.")
+    if hasattr(given, "columns") or hasattr(given, "coords") or crs is not None:
+        raise InputError("The framework takes plain arrays. For anything else, import oedsur.api.")
     points = as_floats(given, "The array of points")
     return Cells(points.reshape(len(points), -1), np.ones(len(points)))
 

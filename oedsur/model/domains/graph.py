@@ -14,7 +14,7 @@ from oedsur.model.domains.base import Cells, Derived, Domain, DomainLike, as_dom
 from oedsur.support import boundary, memory
 from oedsur.support.arrays import Array, Indices, as_floats, read_only
 from oedsur.support.errors import InputError
-from oedsur.support.hints import NetworkX
+from oedsur.support.hints import CoordinateSystem, NetworkX
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -110,7 +110,13 @@ class Graph(Linked):
 
     @classmethod
     @boundary.entry
-    def of(cls, network: NetworkX, *, length: str | None = None) -> Graph:
+    def of(
+        cls,
+        network: NetworkX,
+        *,
+        length: str | None = None,
+        crs: int | str | CoordinateSystem | None = None,
+    ) -> Graph:
         """Convert a networkx graph of any kind, such as one from wntr or OSMnx.
 
         The nodes are numbered in the order of ``network.nodes``, unless their labels are the
@@ -122,6 +128,8 @@ class Graph(Linked):
             length: The attribute of the edges that holds their lengths. By default it is "length",
                 or else "weight". If the edges have neither, the lengths are those of a `Graph` with
                 none given. The pumps and valves of wntr have the length 0.
+            crs: The system of the coordinates, as for `Points`. By default it is the graph's own
+                attribute "crs", which OSMnx sets. With a system, the lengths must be in metres.
 
         Examples:
             >>> import networkx as nx
@@ -148,7 +156,8 @@ class Graph(Linked):
         if points is None and nodes:
             pairs.append((numbers[-1], numbers[-1]))
             lengths = lengths and [*lengths, 0.0]
-        graph = cls(pairs, lengths, points)
+        crs = network.graph.get("crs") if crs is None else crs
+        graph = cls(pairs, lengths, points and as_domain(points, crs))
         graph.nodes = nodes
         return graph
 
