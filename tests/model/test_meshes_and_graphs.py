@@ -275,3 +275,22 @@ def test_a_street_map_keeps_its_coordinate_system():
     for graph in (stated, od.Graph.of(streets)):
         assert graph.points == pytest.approx(od.Points(places, crs=4326).points)
         assert graph.distances_from([0]).tolist() == [[0, 900, 2100]]
+
+
+@pytest.mark.parametrize(
+    ("prior", "words"),
+    [
+        (od.GraphMatern(1, 2000), None),
+        (od.GraphMatern(1, 2), "a typical edge is 500 long"),
+        (od.GraphMatern(1, 2000) + od.Exponential(1, 2000), "far more than the sites span"),
+    ],
+)
+def test_a_length_is_held_against_the_distance_that_its_prior_uses(prior, words, caplog):
+    od.Problem.from_field(prior, od.Graph(chain(4), 500, SQUARE), 0.1)
+    assert words in caplog.text if words else not caplog.text
+
+
+def test_a_network_in_degrees_is_not_taken_for_metres():
+    streets = od.Graph(chain(4), points=np.array(SQUARE) / 100 + (5.1, 52.1))
+    with pytest.raises(od.InputError, match="degrees"):
+        od.Problem.from_field(od.GraphMatern(1, "500m"), streets, 0.1)

@@ -13,8 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from oedsur.model.domains.base import Domain, has_own_distance
+from oedsur.model.domains.base import Domain, for_csgraph, in_whole
+from oedsur.model.domains.graph import has_places, straight_lengths
 from oedsur.model.priors.base import Prior, leaves
+from oedsur.model.priors.graph_matern import GraphMatern
 from oedsur.support import no_data
 from oedsur.support.arrays import Array, Mask, largest
 from oedsur.support.errors import InputError
@@ -213,15 +215,18 @@ def check_lengths(strategy: object, kind: str, sites: Domain, *others: Array) ->
     the sites' map.
     """
     check_table(sites)
-    if has_own_distance(sites) and sites.crs is None:
-        return  # The points may be only a drawing, in other units than the distances.
     every = np.arange(max(points.shape[1] for points in (sites.points, *others)))[None]
     terms = leaves(strategy, every) if isinstance(strategy, Prior) else [(strategy, every)]
     for (term, seen), name in itertools.product(terms, ("length", "width", "depth")):
         lengths = _lengths_by_column(getattr(term, name, None), seen[0].tolist())
         # A third length is vertical, and may well be far shorter than the others.
         what, level = f"The {kind}'s {name}", [x for column, x in lengths.items() if column < 2]
-        if level and seen.size == every.size:
+        if isinstance(term, GraphMatern) and not _edges_match_points(sites):
+            for length in level[:1]:
+                _check_along_edges(length, what, sites)
+        elif not has_places(sites):
+            continue
+        elif level and seen.size == every.size:
             _check_length(min(level), what, sites, *others)
         elif len(level) == 2:
             # Sites that differ only in other columns, such as a time, count as one place.
@@ -236,6 +241,27 @@ def _lengths_by_column(value: Any, seen: list[int]) -> dict[int, float]:
     given = value if isinstance(value, tuple) else (value,)
     pairs = zip(seen, given * len(seen) if len(given) == 1 else given, strict=False)
     return {column: float(x) for column, x in pairs if isinstance(x, numbers.Real) and float(x) > 0}
+
+
+def _edges_match_points(sites: Domain) -> bool:
+    """False if the points are only a drawing of a network, on another scale than its lengths."""
+    whole = in_whole(sites)[0]
+    if (neighbours := whole.neighbour_distances()) is None:
+        return True
+    drawn = straight_lengths(whole, np.column_stack(neighbours.nonzero())).sum()
+    return has_places(whole) and bool(drawn / 3 <= neighbours.sum() <= 3 * drawn)
+
+
+def _check_along_edges(length: float, what: str, sites: Domain) -> None:
+    """Warn of a length that is implausible beside the lengths of a network's edges."""
+    edges = for_csgraph(in_whole(sites)[0].neighbour_distances()).data
+    step, total = np.median(edges) if len(edges) else 0.0, edges.sum() / 2
+    if step and (_SHORT * length < step or length > _LONG * total):
+        log.warning(
+            "%s is %.4g, but a typical edge is %.4g long, and all together %.4g. Check the units "
+            "of both.",
+            *(what, length, step, total),
+        )
 
 
 def _check_along(column: int, length: float, what: str, places: list[Array]) -> None:
