@@ -31,7 +31,7 @@ from oedsur.survey.sites import labels
 from oedsur.survey.sites.covariates import as_terms
 from oedsur.survey.sites.drift import Drift, SiteSet
 from oedsur.survey.sites.moved import FieldMover
-from oedsur.survey.sites.on_cells import FieldOnEdges, on_cells
+from oedsur.survey.sites.on_cells import FieldOnNodes, on_cells
 from oedsur.survey.sites.targets import as_forecasts, field_target, is_places, on_map, target_places
 from oedsur.survey.sites.values import as_existing_noise, as_noise, column_names
 
@@ -115,7 +115,7 @@ def build(
     )
     drift = attrs.evolve(drift, columns=())
     mover = FieldMover(sensors, points, old_points, trend, terms, drift, spread or 1.0)
-    is_anywhere = isinstance(prior, FieldOnEdges) or not isinstance(prior, NumberedPrior)
+    is_anywhere = isinstance(prior, FieldOnNodes) or not isinstance(prior, NumberedPrior)
     arrays = ArrayProblem(
         is_field=combine is None,
         formulation=formulation,

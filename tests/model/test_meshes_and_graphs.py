@@ -294,3 +294,20 @@ def test_a_network_in_degrees_is_not_taken_for_metres():
     streets = od.Graph(chain(4), points=np.array(SQUARE) / 100 + (5.1, 52.1))
     with pytest.raises(od.InputError, match="degrees"):
         od.Problem.from_field(od.GraphMatern(1, "500m"), streets, 0.1)
+
+
+def test_a_subset_names_its_own_nodes_where_two_pipes_cross():
+    points = [(0, 1), (1, 1), (2, 1), (1, 0), (1, 1), (1, 3)]
+    pipes = od.Graph([(0, 1), (1, 2), (3, 4), (4, 5)], points=points)
+    problem, upper = od.Problem.from_field(od.GraphMatern(1, 2), pipes, 0.1), pipes.subset([4])
+    assert od.design(problem, 1, include=upper).indices.tolist() == [4]
+    assert od.design(problem, 5, exclude=upper).indices.tolist() == [0, 1, 2, 3, 5]
+    assert od.score(problem, upper).value == od.score(problem, [4]).value
+
+
+def test_on_a_mesh_a_site_that_is_no_candidate_counts_at_its_vertex():
+    mesh, prior = od.Mesh(*flat_sheet(5, 5)), od.GraphMatern(1, 0.5)
+    shore = od.Problem.from_field(prior, mesh.subset(range(5)), 0.1, target=mesh)
+    expected = od.score(od.Problem.from_field(prior, mesh, 0.1), [2, 12]).value
+    for given in (mesh.subset([2, 12]), mesh.points[[2, 12]] + 0.03):
+        assert od.score(shore, given).value == pytest.approx(expected)

@@ -13,7 +13,7 @@ import attrs
 import numpy as np
 
 from oedsur.model.domains.base import Domain, Part, has_own_distance, in_whole
-from oedsur.model.domains.edges import as_nodes, can_split
+from oedsur.model.domains.edges import as_nodes
 from oedsur.model.formulations.base import Formulation, trend_basis
 from oedsur.model.formulations.field import FieldFormulation
 from oedsur.model.posteriors.field import Places
@@ -21,7 +21,7 @@ from oedsur.support.arrays import Array, Indices, Mask
 from oedsur.survey.hints import CRS, DataFrame
 from oedsur.survey.sites.covariates import Term
 from oedsur.survey.sites.drift import Drift
-from oedsur.survey.sites.on_cells import FieldOnEdges
+from oedsur.survey.sites.on_cells import FieldOnNodes
 
 
 @attrs.frozen(eq=False)
@@ -42,13 +42,11 @@ class Moved(Domain):
         return np.ones(len(self.points))
 
     def measured_in(self, candidates: Domain | None) -> Domain:
-        """The domain in which to measure between these points. On a graph they become nodes. A mesh
-        has distances between its own vertices only, so there the candidates stand in."""
+        """The domain in which to measure between these points. On a graph they become nodes, and
+        on a mesh the nearest vertices stand in."""
         if candidates is None or not has_own_distance(candidates):
             return self
         whole, kept = in_whole(candidates)
-        if not can_split(whole):
-            return Part.of(candidates, self.like)
         finer, ((nodes, _),) = as_nodes(whole, [(None, self.points)])
         away = (self.points != candidates.points[self.like]).any(axis=1)
         return Part(finer, np.where(away, nodes, kept[self.like]))
@@ -95,7 +93,7 @@ class FieldMover(Mover):
             scaled = (values - drift.centre[column]) / drift.scale[column]
             flat[known, first + column] = scaled * self.spread
         prior, located = field.prior, places.points
-        if isinstance(prior, FieldOnEdges):
+        if isinstance(prior, FieldOnNodes):
             prior, added = prior.with_places(places.points)
             located = np.where(away[:, None], added, field.sites.points[like])
         sites = Places.unmeasured(located, flat)

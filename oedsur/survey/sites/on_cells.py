@@ -35,13 +35,13 @@ log = logging.getLogger(__name__)
 
 
 @attrs.frozen(eq=False, kw_only=True)
-class FieldOnEdges(FieldOnCells):
-    """The covariance of the prior `stated` at some `nodes` of a graph, whose sites lie about `step`
-    apart. It can be extended to any place on the edges."""
+class FieldOnNodes(FieldOnCells):
+    """The covariance of the prior `stated` at some `nodes` of a graph or a mesh, which can be
+    extended to further places. `step` is as for `_located`."""
 
     stated: Prior
     nodes: Part
-    step: float
+    step: float | None
 
     def with_places(self, points: Array) -> tuple[Prior, Array]:
         """The covariance with a further row for each of a plan's places, and those rows."""
@@ -79,7 +79,8 @@ def _on_nodes(
     linked = next((each for each, _ in sets.values() if each and has_neighbours(each)), candidates)
     whole, step = in_whole(linked)[0], None
     # A matrix among the terms has no rows for new nodes.
-    if can_split(whole) and not _has_term(prior, NumberedPrior):
+    extends = not _has_term(prior, NumberedPrior)
+    if extends and can_split(whole):
         step = float(straight_lengths(whole, whole.edges).sum()) / linked.input_size
     whole, cells = _located(whole, sets, step)
     used, row = np.unique(np.concatenate(cells)), np.zeros(len(whole), dtype=np.intp)
@@ -87,8 +88,8 @@ def _on_nodes(
     nodes = Part(whole, used[Bisection().partition(Part(whole, used)).order])
     row[nodes.kept] = np.arange(len(used))
     found = _as_matrix(prior, nodes, nodes.points)
-    if step is not None:
-        found = FieldOnEdges(found.matrix, found.mean, stated=prior, nodes=nodes, step=step)
+    if extends:
+        found = FieldOnNodes(found.matrix, found.mean, stated=prior, nodes=nodes, step=step)
     return found, [row[each] for each in cells]
 
 

@@ -15,7 +15,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from oedsur.model.domains.base import Domain
+from oedsur.model.domains.base import Domain, in_whole
 from oedsur.support.arrays import Array, Indices, as_floats, as_indices, refuse_mask_of_numbers
 from oedsur.support.errors import InputError
 from oedsur.support.options import option
@@ -151,10 +151,21 @@ def matched(
                 "from 0."
             )
         return Matched(sites_of(problem, names if any(names) or numbers is None else numbers, who))
-    stated = np.full(len(table), -1)
+    stated = _own_cells(given, problem)
     if not excluding:
         stated[named] = sites_of(problem, np.array(names, dtype=object)[named], who)
     return _at_places(problem, table, *found, stated, may_move, repeats, excluding)
+
+
+def _own_cells(given: Any, problem: Survey) -> Indices:
+    """If the rows are a subset of the candidates' own domain, the candidate that each one is. It is
+    -1 otherwise. Coordinates cannot tell apart two pipes that cross."""
+    if not isinstance(given, Domain) or problem.sensors is None:
+        return np.full(len(given), -1)
+    (own, cells), (whole, kept) = in_whole(given), in_whole(problem.sensors)
+    candidate = np.full(len(whole), -1)
+    candidate[kept] = np.arange(len(kept))
+    return candidate[cells] if own is whole else np.full(len(cells), -1)
 
 
 def _names(table: Any, problem: Survey) -> list[str]:
