@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from oedsur.model.domains.base import Domain
+from oedsur.model.domains.graph import has_places
 from oedsur.model.formulations.ensembles import Ensemble, Shrinkage
 from oedsur.model.formulations.samples import SampleFormulation
 from oedsur.model.problem import ArrayProblem
@@ -54,7 +55,8 @@ def build(
         values = np.hstack([values, wanted])
     field = forecasts is None
     weights = _areas(sensors) if field else None
-    ensemble = Ensemble(read_only(_copies_together(values)), noise, points, weights)
+    places = points if has_places(sensors) else None
+    ensemble = Ensemble(read_only(_copies_together(values)), noise, places, weights)
     _check_variety(ensemble)
     arrays = ArrayProblem(
         is_field=field,

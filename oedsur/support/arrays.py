@@ -117,7 +117,7 @@ def as_indices(value: Any, name: str, count: int) -> Indices:
     outside = array[(array < 0) | (array >= count)]
     if outside.size:
         raise InputError(
-            f"{name} holds {outside[0]:g}, but the candidates are numbered 0 to {count - 1}."
+            f"{name} holds {outside[0]:.15g}, but the candidates are numbered 0 to {count - 1}."
         )
     return array.astype(np.intp)
 

@@ -311,3 +311,20 @@ def test_on_a_mesh_a_site_that_is_no_candidate_counts_at_its_vertex():
     expected = od.score(od.Problem.from_field(prior, mesh, 0.1), [2, 12]).value
     for given in (mesh.subset([2, 12]), mesh.points[[2, 12]] + 0.03):
         assert od.score(shore, given).value == pytest.approx(expected)
+
+
+def test_a_curved_surface_of_quadrilaterals_is_not_taken_for_a_solid():
+    x, y = np.mgrid[:3, :2].reshape(2, -1)
+    with pytest.raises(od.InputError, match="quadrilaterals of a surface"):
+        od.Mesh(np.column_stack([x, y, 0.3 * x * y]), [(0, 2, 3, 1), (2, 4, 5, 3)])
+
+
+def test_neither_a_name_nor_a_number_of_a_node_is_taken_for_something_else():
+    line, rng = od.Graph(chain(12)), np.random.default_rng(0)
+    with pytest.raises(od.InputError, match="list of cells"):
+        line.distances_from(["5"])
+    with pytest.raises(od.InputError, match="fit needs coordinates"):
+        od.fit(line, rng.random(12))
+    samples = rng.normal(size=(8, 12)).cumsum(axis=1)
+    on_line, bare = (od.Problem.from_samples(samples, 0.1, sensors=x) for x in (line, None))
+    assert od.score(on_line, [2, 7]).value == pytest.approx(od.score(bare, [2, 7]).value)

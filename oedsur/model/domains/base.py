@@ -209,6 +209,7 @@ class Domain(ABC):
         from scipy.sparse.csgraph import dijkstra
         from scipy.spatial.distance import cdist
 
+        cells = as_indices(cells, "The list of cells", len(self))
         if (neighbours := self.neighbour_distances()) is None:
             return np.asarray(cdist(self.points[cells], self.points))
         return np.asarray(dijkstra(for_csgraph(neighbours), indices=cells, limit=limit))

@@ -125,6 +125,11 @@ class Mesh(Linked):
             raise InputError(
                 f"The cells in rows {first} and {second} have the same vertices. Remove one."
             )
+        if self.dimension == 3 and _are_quadrilaterals(corners, len(self.edges)):
+            raise InputError(
+                "The cells share edges but no faces, so they seem to be the quadrilaterals of a "
+                "surface, and not tetrahedra. Cut each into two triangles."
+            )
         if len(unused := np.flatnonzero(self.volumes == 0)):
             raise InputError(
                 f"Vertex {unused[0]} belongs to no cell. Remove such vertices: with used, numbers "
@@ -135,6 +140,13 @@ class Mesh(Linked):
     def __repr__(self) -> str:
         kind = "triangles" if self.dimension == 2 else "tetrahedra"
         return f"Mesh({len(self):,} vertices, {len(self.cells):,} {kind})"
+
+
+def _are_quadrilaterals(corners: Indices, edges: int) -> bool:
+    """Whether some of these cells of four sorted vertices share two vertices, but none three."""
+    faces = corners[:, list(itertools.combinations(range(4), 3))].reshape(-1, 3)
+    faces = faces[np.lexsort(faces.T)]
+    return edges < 6 * len(corners) and bool(np.diff(faces, axis=0).any(axis=1).all())
 
 
 def stiffness(mesh: Mesh) -> csr_array:

@@ -10,6 +10,7 @@ import attrs
 import numpy as np
 
 from oedsur.model.domains.base import Domain, DomainLike, Part
+from oedsur.model.domains.graph import require_places
 from oedsur.model.priors import Prior
 from oedsur.numerics import linalg
 from oedsur.support import boundary
@@ -191,6 +192,7 @@ def fit(
         (60.0, inf, False)
     """
     domain = on_one_map(as_sites(stations))
+    require_places(domain, "fit", "State a GraphMatern yourself")
     check_table(domain, column_of(values))
     data = readings_of(values, domain, "values", no_data, allow_missing=True)
     if "none" not in (no_data, getattr(domain.table, "attrs", {}).get("no_data")):
