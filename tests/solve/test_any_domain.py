@@ -117,7 +117,7 @@ def test_bounds_and_certificates_hold_against_enumeration(kind, criterion, seed,
         return not spacing or all(apart[pair] >= spacing for pair in pairs)
 
     rows, root = np.eye(12)[:, None], root_of(prior.covariance_on(domain))
-    dense = Dense(rows, np.full((12, 1), 0.4), root, np.diag(shares**0.5))
+    dense = Dense(rows, np.full((12, 1), 0.4), root, np.diag(shares ** (0.5 * (criterion != "G"))))
     best, problem = dense.optimum(3, criterion, keeps), od.Problem.from_field(prior, domain, 0.4)
     options = {"relaxer": "interior-point", "bounds": drawn.BOUNDS, "effort": "quick"}
     found = od.design(problem, 3, criterion, min_spacing=spacing, exact=False, **options)
