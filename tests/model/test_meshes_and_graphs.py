@@ -130,6 +130,13 @@ def test_a_junction_of_three_weakens_the_correlation_by_two_thirds():
     assert found[1, 2] == pytest.approx(2 / 3 * np.exp(-8), rel=1e-3)
 
 
+def test_short_stubs_leave_the_correlation_along_a_main_as_it_was():
+    stubs = [(node, node + 20) for node in range(5, 16)]
+    pipes = od.Graph([*chain(25), *stubs], [200] * 24 + [2] * 11)
+    found = od.GraphMatern(1, 500).covariance_on(pipes)
+    assert found[4, 16] == pytest.approx(np.exp(-2400 / 500), rel=0.06)
+
+
 def test_inside_a_fine_mesh_the_prior_is_the_matern():
     mesh = od.Mesh(*flat_sheet(61, 61))
     row = mesh.subset(np.arange(1850, 1871, 4))

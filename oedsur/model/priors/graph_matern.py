@@ -36,10 +36,14 @@ class GraphMatern(Prior):
     is defined by its precision matrix Q. The covariance Q⁻¹ is then scaled to `sd` at every node.
 
     On a graph, an edge of length l between the nodes i and j adds 1 / tanh(l / length) to Qᵢᵢ and
-    Qⱼⱼ, and -1 / sinh(l / length) to Qᵢⱼ. A node with one edge gets 1 more, as if the line went on.
-    Along an unbranched line the correlation is then exactly that of `Exponential`, exp(-d / length)
-    at the distance d, however far apart the nodes are. A junction weakens it, by the factor 2/3
-    where three edges meet. The same holds for any domain that has `neighbour_distances`.
+    Qⱼⱼ, and -1 / sinh(l / length) to Qᵢⱼ. A dead end adds tanh(b / length) to Qᵢᵢ, where b is the
+    way from it to the first junction, and is infinite if there is none. Along an unbranched line
+    the correlation is then exactly that of `Exponential`, exp(-d / length) at the distance d,
+    however far apart the nodes are. A long side branch weakens the correlation past it by the
+    factor 2/3, and a short stub hardly at all.
+
+    Any other domain that has `neighbour_distances` counts as such a network of lines. On a grid of
+    them the correlation weakens as the grid gets finer, so describe an area as a `Mesh`.
 
     On a mesh, with the stiffness matrix K of linear finite elements and the vertices' volumes M:
 
@@ -141,11 +145,22 @@ def _on_a_graph(steps: Any) -> tuple[Callable[[Array], Array], Indices]:
     count = node_of.max() + 1
     first, second, step = node_of[edges.row[~short]], node_of[edges.col[~short]], edges.data[~short]
     coupling = -2 * np.exp(-step) / np.expm1(-2 * step)  # 1 / sinh, with no overflow
-    # 1 / tanh(s) = 1 / sinh(s) + tanh(s / 2). A node with no edge may have any precision.
+    # 1 / tanh(s) = 1 / sinh(s) + tanh(s / 2)
     own = np.bincount(first, coupling + np.tanh(step / 2), count)
-    own = own + 1.0 * (np.bincount(first, minlength=count) <= 1)
+    own = own + _at_dead_ends(first, second, step, count)
     precision = diags_array(own) - coo_array((coupling, (first, second)), (count, count))
     return SparseInverse(precision).times, node_of
+
+
+def _at_dead_ends(first: Indices, second: Indices, step: Array, count: int) -> Array:
+    """tanh(b / length) at each node with at most one edge, and 0 at the others. The edges are listed
+    in both directions. A *branch* is a connected set of nodes without a junction."""
+    degree = np.bincount(first, minlength=count)
+    inner = (degree[first] < 3) & (degree[second] < 3)
+    branch = components(np.column_stack([first, second])[inner], count)
+    way = np.bincount(branch[first], np.where(inner, step / 2, step), count)
+    has_junction = np.bincount(branch[first], ~inner, count) > 0
+    return np.asarray(np.where(has_junction, np.tanh(way), 1.0)[branch] * (degree <= 1))
 
 
 def _on_a_mesh(mesh: Mesh, length: float) -> Callable[[Array], Array]:
