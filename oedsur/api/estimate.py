@@ -33,7 +33,7 @@ from oedsur.survey.columns import is_table
 from oedsur.survey.files.plan import estimate_table
 from oedsur.survey.geography.plausible import check_one_level
 from oedsur.survey.hints import DataFrame, PerSite, Sites
-from oedsur.survey.problem import Survey
+from oedsur.survey.problem import BY_VOLUME, Survey
 from oedsur.survey.report.estimates import Layers
 from oedsur.survey.sites import labels, readings
 from oedsur.survey.sites.given import Given
@@ -149,8 +149,9 @@ class Estimate:
 
             area = Σ (area of the target's cell) × (the target's exceedance)
 
-        The area is in the square of the map's unit, usually m². If the targets are scattered points
-        without `volumes`, the result is the expected number of targets above the threshold.
+        The area is in the square of the map's unit, usually m². Along lines or a graph it is a
+        length. If the targets are scattered points without `volumes`, the result is the expected
+        number of targets above the threshold.
 
         Args:
             threshold: The limit, as in `exceedance`.
@@ -163,16 +164,19 @@ class Estimate:
     def rms_sd(self) -> float:
         """The square root of the mean of `sd`² over the targets, leaving out any infinite sd.
 
-        If the targets are the cells of an area, such as a `Region`, the mean is taken over the
-        whole area and not only at the cells' centres.
+        Each target counts for the length, area or volume that it stands for. If the targets are the
+        cells of an area, such as a `Region`, the mean is taken over the whole area and not only at
+        the cells' centres.
         """
-        known = np.isfinite(self.sd)
+        known, targets = np.isfinite(self.sd), self.problem.targets
+        by_volume = BY_VOLUME in self.problem.weighting
+        sizes = np.asarray(targets.volumes) if targets and by_volume else np.ones(len(known))
         field = over_area(self.problem.arrays, len(self._weights)).formulation
         if not (isinstance(field, FieldFormulation) and field.quadrature and known.all()):
-            return float(np.sqrt(np.mean(self.sd[known] ** 2)))
+            return float(np.sqrt(np.mean(self.sd[known] ** 2 * sizes[known]) / sizes[known].mean()))
         read = self._model.field if isinstance(self._model, MapModel) else self._model
         assert isinstance(read, FieldModel)
-        points, roots = field.quadrature.targets(read.targets, None)
+        points, roots = field.quadrature.targets(read.targets, np.sqrt(sizes))
         assert roots is not None
         fine = MapModel(attrs.evolve(read, targets=points), read.sites[:0], read.noise_sd[:0])
         variances = fine.posterior(self._weights).variances()

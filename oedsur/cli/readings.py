@@ -19,6 +19,7 @@ from oedsur.support.errors import InputError
 from oedsur.survey import columns
 from oedsur.survey.geography.coordinates import in_metres
 from oedsur.survey.geography.crs import coordinate_count
+from oedsur.survey.geography.points import lies_along_lines
 from oedsur.survey.problem import quantity_of
 from oedsur.survey.sites.readings import check_one_unit, unit_of
 
@@ -167,7 +168,9 @@ def described(run: Run, problem: Problem, found: Estimate) -> str:
     else:
         unit, size = _unit(problem, float(areas.sum()))
         part, whole = (f"{float(f'{x * areas.sum() / size:.4g}'):,.10g}{unit}" for x in (above, 1))
-        amount = f"over an area of {part} out of {whole}"
+        amount = (
+            f"over {'a length' if _is_on_lines(problem) else 'an area'} of {part} out of {whole}"
+        )
     what = "a reading" if noise and problem.quantity is None else "the true value (without noise)"
     # Under --log, the threshold is still given in the readings' own units.
     units = quantity_of(problem)[1] or (run.units_before_log if run.log else run.units)
@@ -179,10 +182,16 @@ def described(run: Run, problem: Problem, found: Estimate) -> str:
     )
 
 
+def _is_on_lines(problem: Problem) -> bool:
+    return problem.targets is not None and lies_along_lines(problem.targets.table)
+
+
 def _unit(problem: Problem, area: float) -> tuple[str, float]:
     """A unit that suits this area, and the unit's size in m². None is known unless the map is
     a surface, in metres."""
     points, crs = problem.target_points, problem.sensors and problem.sensors.crs
     if not in_metres(problem.sensors) or points is None or coordinate_count(points, crs) != 2:
         return "", 1.0
+    if _is_on_lines(problem):
+        return " km", 1e3
     return (" km²", 1e6) if area >= 1e7 else (" ha", 1e4) if area >= 1e4 else (" m²", 1.0)

@@ -19,7 +19,7 @@ from oedsur.survey.sites.moved import Moved, Mover
 #: The `quantity` of a problem whose target is forecasts.
 FORECASTS = "the forecasts"
 #: The `weighting` of targets whose cells differ in size.
-BY_VOLUME = "its volume"
+BY_VOLUME = "the length, area or volume that it stands for"
 
 
 @attrs.frozen(eq=False, slots=False, repr=False, kw_only=True)

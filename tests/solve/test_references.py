@@ -50,7 +50,7 @@ def test_the_even_design_and_the_report_follow_the_targets_weights(tmp_path):
     found = od.design(od.Problem.from_field(PRIOR, cells, 0.2), 10, effort="quick")
     assert found.baseline - found.references.even > 0.9 * (found.baseline - found.value)
     found.save(tmp_path / "plan.html")
-    assert "weight each target by its volume" in (tmp_path / "plan.html").read_text()
+    assert "weight each target by the length, area" in (tmp_path / "plan.html").read_text()
 
 
 COST = np.where(np.random.default_rng(0).random(400) < 0.3, 1, 6)

@@ -47,7 +47,8 @@ class Points(Domain):
             usual names, such as x and y, easting and northing, or lon and lat.
         volumes: The length, area or volume that each point stands for: one number, or one per row
             of the input. It multiplies a kernel's values if the points are sources, and weights the
-            variances if they are a field's targets.
+            variances if they are a field's targets. By default it is 1, and for the sites of
+            `read_lines` their share of the line in metres.
         crs: The coordinate system of the input, such as the EPSG code 28992, or 4326 for longitude
             and latitude, in that order. "none" says that the coordinates are plain numbers.
         x: The name of the column with the first coordinate, if it is not a usual name.
@@ -82,7 +83,7 @@ class Points(Domain):
     def __init__(
         self,
         points: ArrayLike | Table,
-        volumes: ArrayLike = 1.0,
+        volumes: ArrayLike | None = None,
         *,
         crs: CRSLike | None = None,
         x: str | None = None,
@@ -115,6 +116,8 @@ class Points(Domain):
         if within is not None:
             inside = _inside(within, given, system, name, 1.0 if system is None else stretch[0])
             given, rows = given[inside], rows[inside]
+        if volumes is None:
+            volumes = 1e3 * columns.numbers_in(table, "km") if lies_along_lines(table) else 1.0
         self._volumes = as_positive(volumes, "volumes", self._input_size)
         self._input_table = self._table = table
         if len(given) < self._input_size:
@@ -185,6 +188,11 @@ class Points(Domain):
 
     def __repr__(self) -> str:
         return f"Points({len(self)} in {self._given.shape[1]} dimensions)"
+
+
+def lies_along_lines(table: Any) -> bool:
+    """Whether a table, which may be None, holds the sites that `read_lines` made."""
+    return table is not None and "line_properties" in table.attrs and "km" in table.columns
 
 
 def is_domain(given: object) -> bool:

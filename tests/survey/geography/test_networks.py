@@ -182,3 +182,25 @@ def test_under_other_priors_only_the_flag_makes_a_network(tmp_path, monkeypatch)
     assert "breaks a rule" not in (told := run(f"{score} --network").stdout)
     assert "a network with 0 junctions" in told
     assert "--network does not go with" in error_of(f"choose rivers.geojson {job} --network -n 2")
+
+
+@pytest.mark.parametrize("network", [False, True])
+def test_a_river_in_many_short_reaches_counts_by_its_length(tmp_path, network):
+    reaches = [[(x, 0), (x + 25, 0)] for x in range(0, 500, 25)] + [[(500, 0), (2000, 0)]]
+    sites = od.read_lines(written(tmp_path, *reaches), 100, network=network)
+    prior = (od.GraphMatern if network else od.Exponential)(1, 500)
+    problem, plan = od.Problem.from_field(prior, sites, 0.1), at((112.5, 0), (362.5, 0))
+    fine = od.Points(at(*[(x, 0) for x in range(5, 2000, 10)]), crs=32631)
+    along = od.Problem.from_field(od.Exponential(1, 500), sites, 0.1, target=fine)
+    expected = pytest.approx(od.score(along, plan).rms_sd, rel=2e-3)
+    assert od.score(problem, plan).rms_sd == expected
+    assert od.estimate(problem, plan, [1, 2], mean=0).rms_sd == expected
+
+
+def test_a_threshold_along_lines_is_exceeded_over_a_length(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    written(tmp_path, MAIN)
+    at((250, 0), (750, 0), v=[5, 6]).to_csv("read.csv", index=False)
+    model = RIVER.removesuffix(" --effort quick")
+    said = run(f"estimate rivers.geojson {model} --measured read.csv --value v --threshold 0")
+    assert "over a length of 1 km out of 1 km" in said

@@ -191,7 +191,7 @@ def test_weights_multiply_volumes_and_leave_each_targets_own_sd_alone(grid):
     sd = od.estimate(problem, best, np.zeros(len(best.indices)), mean=0).sd
     assert best.value == pytest.approx(42 * np.average(sd**2, weights=weights * volumes))
     np.testing.assert_allclose(best.assessment.sd_of(np.arange(42)), [np.ones(42), sd])
-    assert "by its volume and by the weight that was given" in " ".join(
+    assert "that it stands for and by the weight that was given" in " ".join(
         wording.summary(best, Brief())
     )
     assert "ignores weights" in " ".join(wording.summary(od.design(problem, 2, "D"), Brief()))
