@@ -50,6 +50,19 @@ def as_nodes(
     return split(whole, edges[nearer], shares[nearer]), list(by_set)
 
 
+def on_own_line(graph: Graph, node: int, place: Array, doubt: float) -> Array:
+    """A place that was meant to be near a `node`. If the nearest edge is a long way round from that
+    node, and one near the node is at most `doubt` farther off, the place is put on that one."""
+    ends, point = graph.points[graph.edges], place[: graph.points.shape[1]]
+    reach = 10 * float(np.linalg.norm(point - graph.points[node]))
+    is_own = (graph.distances_from(np.array([node]), reach)[0] <= reach)[graph.edges].any(axis=1)
+    shares, gaps = _feet(np.broadcast_to(point, ends[:, 0].shape), ends)
+    best = np.argmin(gaps + doubt * ~is_own, keepdims=True)
+    if gaps[best] == gaps.min():
+        return place
+    return np.append(_at(ends[best], shares[best]), place[len(point) :])
+
+
 def split(graph: Graph, edges: Indices, shares: Array) -> Graph:
     """The graph with a new node on each of these edges. The new nodes are numbered last."""
     (low, high), every = graph.edges.T, np.arange(len(graph.edges))

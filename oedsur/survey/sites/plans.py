@@ -16,6 +16,7 @@ import attrs
 import numpy as np
 
 from oedsur.model.domains.base import Domain, in_whole
+from oedsur.model.domains.edges import can_split, on_own_line
 from oedsur.support.arrays import Array, Indices, as_floats, as_indices, refuse_mask_of_numbers
 from oedsur.support.errors import InputError
 from oedsur.support.options import option
@@ -33,6 +34,8 @@ log = logging.getLogger(__name__)
 # If sites must be candidates, a row matches the nearest one only within this fraction of the
 # distance from that candidate to its neighbour.
 _SAME_PLACE = 0.25
+# In metres: how far from its true place a handheld receiver may put a site.
+_GPS_ERROR = 10.0
 
 
 @attrs.frozen(eq=False)
@@ -292,6 +295,11 @@ def _at_places(
     if not (may_move and away.any()):
         return Matched(sites)
     places = np.where(away[:, None], _at_heights(points, width, sensors, sites), whole[sites])
+    network, nodes = in_whole(sensors)
+    if can_split(network):
+        # At a bridge, the nearest line need not be the one that a row's id names.
+        for row in np.flatnonzero(away & (named >= 0)):
+            places[row] = on_own_line(network, nodes[sites[row]], places[row], _GPS_ERROR)
     kept = table if len(table.columns) else None
     return Matched(sites, moved=Moved(places, sites, sensors.crs, sensors.input_crs, kept))
 

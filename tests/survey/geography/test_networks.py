@@ -204,3 +204,10 @@ def test_a_threshold_along_lines_is_exceeded_over_a_length(tmp_path, monkeypatch
     model = RIVER.removesuffix(" --effort quick")
     said = run(f"estimate rivers.geojson {model} --measured read.csv --value v --threshold 0")
     assert "over a length of 1 km out of 1 km" in said
+
+
+def test_at_a_bridge_a_reading_stays_on_the_line_that_its_id_names(tmp_path):
+    sites = od.read_lines(written(tmp_path, MAIN, [(450, -250), (450, 250)]), 100, network=True)
+    problem = od.Problem.from_field(od.GraphMatern(1, 500), sites, 0.1)
+    found = od.estimate(problem, at((453, 2), site=["L2-03"]), [3.0], mean=0)
+    assert found.mean[:10] == pytest.approx(0) and found.mean[12] == pytest.approx(3, abs=0.05)
