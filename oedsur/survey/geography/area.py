@@ -131,17 +131,40 @@ def _union(polygons: list[Any]) -> Any:
 
 
 def _on_the_globe(polygons: list[Any], crs: Any, name: str) -> Area:
-    """An area in degrees. An edge crosses the antimeridian if that makes its polygon narrow, or
-    turns an invalid polygon into a valid one."""
+    """An area in degrees. An edge crosses the antimeridian if that makes its polygon narrow, turns
+    an invalid polygon into a valid one, or if the polygon `_has_seams`."""
     near, far = [], []
     for polygon in polygons:
         joined = _joined(polygon)
         mended = joined is not polygon and joined.is_valid and not polygon.is_valid
+        mended = (_has_seams(polygon, name) and joined.is_valid) or mended
         narrow = joined.bounds[2] - joined.bounds[0] <= 2 * _NARROW
         near.append(joined if mended or narrow else polygon)
         far.append(joined if mended else polygon)
+        if near[-1] is not joined and polygon.bounds[2] - polygon.bounds[0] < 270:
+            log.warning(
+                "%s has an edge of over 180°, which is taken to run through Greenwich. If it "
+                "crosses the Pacific, add 360 to its negative longitudes, as in 130 to 280.",
+                name,
+            )
     either = any(one is not other for one, other in zip(near, far, strict=True))
     return Area(_union(near), crs, name, _union(far) if either else None)
+
+
+def _has_seams(polygon: Any, name: str) -> bool:
+    """Whether the outline has steps such as from 170° to -170°, which the short way round are at
+    most twice as long as its other steps. An odd number of them circles a pole, and is refused."""
+    steps = np.abs(np.diff(np.array(polygon.exterior.coords)[:, 0]))
+    jumps = steps[(steps > 180) & (steps < 360)]
+    if not len(jumps) or jumps.min() < max(270, 360 - 2 * steps[steps <= 180].max(initial=0)):
+        return False
+    if len(jumps) % 2:
+        raise InputError(
+            f"{name} seems to run right round the Earth, so its inside is not clear. For a cap, "
+            "let it run from -180° to 180°, and close it through (180, 90) and (-180, 90), or "
+            "through latitude -90. If its long edge is meant, give that a vertex near longitude 0."
+        )
+    return True
 
 
 def _joined(polygon: Any) -> Any:

@@ -354,3 +354,21 @@ def test_the_commands_map_the_whole_world(tmp_path, monkeypatch):
         places = zip(*mover.transform(table.longitude, table.latitude), strict=True)
         assert [bands[0] for bands in image.sample(places)] == pytest.approx(list(table["mean"]))
     assert "no flat layer" in error_of(f"choose {world} -n 2 --kernel gravity:depth=9km")
+
+
+def test_an_ocean_may_be_outlined_in_signed_longitudes():
+    east, north = (
+        [130, 170, 210, 280, 280, 235, 190, 160, 130],
+        [-40, -45, -45, -40, 0, 50, 55, 50, 20],
+    )
+    plain, signed = (
+        od.Region(shapely.Polygon(zip(x, north, strict=True)), "2000km", crs=4326)
+        for x in (east, (np.array(east) + 180) % 360 - 180)
+    )
+    assert signed.points == pytest.approx(plain.points)
+
+
+def test_a_ring_round_the_pole_is_refused():
+    ring = shapely.Polygon([(x, 60 + np.sin(x)) for x in range(-170, 180, 20)])
+    with pytest.raises(od.InputError, match="right round the Earth"):
+        od.Region(ring, "500km", crs=4326)
