@@ -372,3 +372,15 @@ def test_a_ring_round_the_pole_is_refused():
     ring = shapely.Polygon([(x, 60 + np.sin(x)) for x in range(-170, 180, 20)])
     with pytest.raises(od.InputError, match="right round the Earth"):
         od.Region(ring, "500km", crs=4326)
+
+
+def test_a_meridian_that_is_stored_twice_counts_once():
+    north, samples = np.arange(-60.0, 90, 60), np.random.default_rng(0).normal(size=(9, 3, 6))
+    once = grid(north, np.arange(0.0, 360, 60), samples)
+    twice = grid(north, np.arange(0.0, 361, 60), samples[..., [*range(6), 0]])
+    for build in (
+        lambda cells: od.Problem.from_field(PRIOR, cells[0], 0.2),
+        lambda cells: od.Problem.from_samples(cells, 0.2, shrinkage=0),
+    ):
+        plain, repeated = (od.score(build(cells), [1, 4]).value for cells in (once, twice))
+        assert repeated == pytest.approx(plain)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import math
 from collections.abc import Hashable
 from functools import cached_property
 
@@ -47,6 +48,9 @@ class Raster(Domain):
         grid, held = self.bands.grid, self.bands.held.copy()
         if isinstance(grid, Nodes):
             held &= np.isfinite(grid.points).all(axis=1)
+        elif grid.crs is not None and grid.crs.is_geographic and grid.steps[0, 0]:
+            # Some worldwide grids repeat their first meridian at the end.
+            held.reshape(grid.shape)[:, math.ceil(360 / abs(grid.steps[0, 0]) - 0.5) :] = False
         for part in blocks(grid.size, 1, 1 << 22):
             if self.within is not None and (cells := part.start + np.flatnonzero(held[part])).size:
                 held[cells] = self.within.contains(grid.centres(cells), grid.crs)
