@@ -133,3 +133,15 @@ def test_a_large_surface_is_coarsened_and_keeps_its_area():
     first, *others = mesh.points[faces := links._faces(mesh, True)].transpose(1, 0, 2)
     area = np.linalg.norm(np.cross(*(others - first)), axis=1).sum() / 2
     assert len(faces) < 12_000 and area == pytest.approx(mesh.volumes.sum(), rel=0.03)
+
+
+def test_a_straight_line_is_not_stretched_across_the_map():
+    line = np.column_stack([np.arange(9) * 1000.0, 5e6 + 0.01 * (np.arange(9) % 2)])
+    found = od.design(od.Problem.from_field(od.Exponential(1, 2000), line), 1)
+    assert np.ptp(od.plot.design(found).get_ylim()) == pytest.approx(800)
+
+
+def test_the_atlantic_is_drawn_whole_from_longitudes_up_to_360():
+    ocean = od.Points([(x % 360, y) for x in range(-60, 11, 10) for y in (-40, 0, 50)], crs=4326)
+    found = od.design(od.Problem.from_field(od.Exponential(1, "3000km"), ocean), 1)
+    assert np.ptp(od.plot.design(found).get_xlim()) < 100

@@ -95,7 +95,7 @@ class PlanLayers:
 
         # Without `append`, pyogrio would delete a file that it cannot open.
         self._add_sites(file, names[0], append=file.exists(), layer_options=_OWN_COLUMNS)
-        if (route := self.places.route) is not None:
+        if (route := self.places.unbroken_route) is not None:
             length = pd.DataFrame({"length": [self.places.length]})
             line = shapely.linestrings([route])
             self._add(file, names[1], length, line, "LineString", append=True)

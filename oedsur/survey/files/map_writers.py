@@ -67,6 +67,17 @@ class PlanMap:
         found = np.vstack([*home, self.places[self.order], *home])
         return found if len(found) > 1 else None
 
+    @property
+    def unbroken_route(self) -> Array | None:
+        """The `route`, which in degrees goes on past 180°, and not back round the world."""
+        if (
+            (route := self.route) is not None
+            and self.crs
+            and systems.as_crs(self.crs).is_geographic
+        ):
+            route[:, 0] = np.unwrap(route[:, 0], period=360)
+        return route
+
     def in_degrees(self) -> PlanMap:
         """In longitude and latitude on WGS84."""
         start = None if self.start is None else _in_degrees(self.start, self.crs)
@@ -104,9 +115,7 @@ def geojson_bytes(table: Any, plan: PlanMap) -> bytes:
     names = list(map(str, table.columns))
     rows = (dict(zip(names, row, strict=True)) for row in cells_by_row(table))
     features = [feature("Point", *pair) for pair in zip(plan.places, rows, strict=True)]
-    if (route := plan.route) is not None:
-        # Across the antimeridian it goes on past 180°, and not back round the world.
-        route[:, 0] = np.unwrap(route[:, 0], period=360)
+    if (route := plan.unbroken_route) is not None:
         features.append(feature("LineString", route, {ROUTE: plan.length}))
     return json.dumps({"type": "FeatureCollection", "features": features}, allow_nan=False).encode()
 

@@ -62,7 +62,8 @@ class View:
         """A map that is cut at the antimeridian, or at Greenwich if that keeps the sites closer."""
         east = systems.in_degrees(true_input_points(domain), domain.input_crs)[:, 0]
         signed = bool(east.max() <= 180)
-        east = east % 360 if np.ptp(east % 360) < np.ptp(east) - 30 else east
+        other = min(east % 360, (east + 180) % 360 - 180, key=np.ptp)
+        east = other if np.ptp(other) < np.ptp(east) - 30 else east
         middle = float(east.min() + east.max()) / 2
         return cls(domain.crs, systems.as_crs(systems.LONGITUDE_LATITUDE), middle, signed)
 
@@ -126,6 +127,11 @@ class View:
         if 0.05 < wide * east / (high * north or np.inf) < 20:
             ax.set_aspect(north / east if self.in_degrees else "equal")
             self._scale_bar(ax, points, east)
+        # Across a straight line, the axis would be scaled to the rounding errors.
+        elif high * north < wide * east / 1000:
+            ax.set_ylim(points[0, 1] + np.array([-1, 1]) * wide * east / north / 20)
+        elif wide * east < high * north / 1000:
+            ax.set_xlim(points[0, 0] + np.array([-1, 1]) * high * north / east / 20)
 
     def _label(self, ax: Any, points: Array) -> None:
         names, step, sign = ("x", "y"), 1.0, ""
