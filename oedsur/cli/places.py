@@ -94,7 +94,8 @@ def _along_lines(run: Run, path: str, every: str) -> tuple[Any, Along]:
     layer = layers.read_layer(path, "LineString")
     found, along = layers.lines_of(layer, every, _system_of(run, path, layer), path)
     lines, km = found["line"].nunique(), found["km"].sum()
-    run.notes.append(f"{path}: {lines:,} lines, {km:,.6g} km in all, with a site every {every}.")
+    counted = f"{lines:,} line{'s' * (lines != 1)}"
+    run.notes.append(f"{path}: {counted}, {km:,.6g} km in all, with a site every {every}.")
     return found, along
 
 

@@ -335,3 +335,8 @@ def test_neither_a_name_nor_a_number_of_a_node_is_taken_for_something_else():
     samples = rng.normal(size=(8, 12)).cumsum(axis=1)
     on_line, bare = (od.Problem.from_samples(samples, 0.1, sensors=x) for x in (line, None))
     assert od.score(on_line, [2, 7]).value == pytest.approx(od.score(bare, [2, 7]).value)
+
+
+def test_stations_by_name_are_told_how():
+    with pytest.raises(od.InputError, match=r"graph\.subset"):
+        od.Problem.from_field(od.GraphMatern(1, 2), od.Graph(chain(4)), 0.1, existing=["J1"])

@@ -49,8 +49,8 @@ class Spacing(Constraint):
         sites = indices[np.unique(self.site_of[indices], return_index=True)[1]]
         if len(sites) > 1 and (closest := self._closest(sites)) <= too_near(self.distance):
             return (
-                f"two sites are {closest:g}{self.unit} apart, less than the minimum spacing "
-                f"of {self.distance:g}{self.unit}"
+                f"two sites are {closest:.8g}{self.unit} apart, less than the minimum spacing "
+                f"of {self.distance:.8g}{self.unit}"
             )
         return None
 
@@ -96,7 +96,7 @@ class Spacing(Constraint):
         return self._wording("new sites")
 
     def _wording(self, subject: str) -> Wording:
-        apart = f"at least {self.distance:g}{self.unit} apart"
+        apart = f"at least {self.distance:.8g}{self.unit} apart"
         return Wording(f"{subject} are {apart}", apart, option("min_spacing"))
 
 
@@ -110,7 +110,7 @@ class SpacedBundles(Constraint):
 
     def violation(self, indices: Indices) -> str | None:
         if any(np.isin(self.conflicts(bundle), indices).any() for bundle in indices.tolist()):
-            return f"two sites are less than {self.sites.distance:g}{self.sites.unit} apart"
+            return f"two sites are less than {self.sites.distance:.8g}{self.sites.unit} apart"
         return None
 
     def conflicts(self, site: int) -> Indices:

@@ -26,8 +26,9 @@ if TYPE_CHECKING:
 
 @attrs.frozen
 class Bisection(Decomposition):
-    """Halve the domain along its own neighbours, again and again; the default for a `Mesh`, a
-    `Graph`, and any other domain that has neighbours.
+    """Halve the domain along its own neighbours, again and again.
+
+    It is the default for a `Mesh`, a `Graph`, and any other domain that has neighbours.
 
     Each piece is cut across its longest direction. With a and b two of its cells that are far
     apart, and d the distance within the piece, the cells are sorted by

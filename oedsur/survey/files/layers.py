@@ -119,7 +119,7 @@ def _as_table(layer: Layer, path: PathLike) -> Any:
         advice = "Sites must be points. Put polygons in a file of their own."
         if shapely.get_dimensions(layer.geometries[feature]) == 1:
             every = option("every", "500m", python="the file to read_lines")
-            advice = f"For candidates along lines, give {every}."
+            advice = f"For candidates along lines, give {every}. Other files must hold points."
         raise InputError(f"{path}, feature {feature + 1}: this is not a single point. {advice}")
     table, places = layer.properties, np.full((len(counts), 3), np.nan)
     places[counts == 1] = shapely.get_coordinates(layer.geometries, include_z=True)

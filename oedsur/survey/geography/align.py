@@ -26,6 +26,7 @@ from oedsur.model.domains.base import (
     true_lattice,
 )
 from oedsur.model.domains.box import Box
+from oedsur.support import registry
 from oedsur.support.arrays import Array, as_floats, fixed_sample, read_only
 from oedsur.support.errors import InputError
 from oedsur.support.no_data import if_meant
@@ -115,6 +116,14 @@ def station_sets(existing: Any, sensors: Domain) -> list[Domain]:
     """A domain for each set of existing stations."""
     if existing is None or (isinstance(existing, np.ndarray | list | tuple) and not len(existing)):
         return []
+    if isinstance(existing, list | tuple) and any(
+        isinstance(part, str) and not (":" in part or registry.knows("domain", part))
+        for part in existing
+    ):
+        raise InputError(
+            "existing takes places, and not names or paths. Give a table or coordinates. For nodes "
+            "of a Graph, give graph.subset(np.isin(graph.nodes, names))."
+        )
     several = isinstance(existing, list | tuple) and all(
         is_domain(part) or columns.is_table(part) for part in existing
     )

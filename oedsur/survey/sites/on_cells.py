@@ -30,6 +30,8 @@ from oedsur.support import memory
 from oedsur.support.arrays import Array, Indices
 from oedsur.support.errors import InputError
 from oedsur.support.inheritance import is_built_in
+from oedsur.survey import columns
+from oedsur.survey.geography import coordinates
 
 log = logging.getLogger(__name__)
 
@@ -145,13 +147,18 @@ def _located(
     """The domain with a node at each place, and each set's nodes. Given the `step` between a
     graph's sites, places go onto its edges, and otherwise to the nearest node."""
     whole, found = as_nodes(whole, list(sets.values()), splitting=step is not None)
-    for called, (nodes, offsets) in zip(sets, found, strict=True):
-        _check_near(whole, nodes, offsets, called, step)
+    for (called, (places, _)), (nodes, offsets) in zip(sets.items(), found, strict=True):
+        _check_near(whole, nodes, offsets, places, called, step)
     return whole, [nodes for nodes, _ in found]
 
 
 def _check_near(
-    whole: Domain, nodes: Indices, offsets: Array, called: str, step: float | None
+    whole: Domain,
+    nodes: Indices,
+    offsets: Array,
+    places: Domain | None,
+    called: str,
+    step: float | None,
 ) -> None:
     """Refuse a place that is farther from its node than the node's longest edge is long."""
     if not offsets.any() or (neighbours := whole.neighbour_distances()) is None:
@@ -164,16 +171,23 @@ def _check_near(
         # A station on a river's bank, or placed by GPS, is always somewhat off the mapped line.
         reach = reach.clip(max(step, np.ptp(whole.points, axis=0).max() / 100))
         usual, lie, goal = np.full(len(nodes), step / 4), "well off the network", "point of an edge"
+    unit = coordinates.unit_for_messages(places)
     if (lost := offsets > reach).any():
+        row, table = int(lost.argmax()), None if places is None else places.table
+        which = f"Row {row} of the {called}, counted from 0,"
+        if table is not None and table.attrs.get("source"):
+            which = (
+                f"{columns.source_of(table)}, {table.index.name or 'row'} {table.index[row]}: it"
+            )
         raise InputError(
-            f"Row {lost.argmax()} of the {called}, counted from 0, is off the network or mesh: it "
-            f"lies {offsets[lost.argmax()]:,.4g} from the nearest {goal}. GraphMatern is not "
-            "defined there. Check its coordinates, or leave it out."
+            f"{which} is off the network or mesh, {offsets[row]:,.4g}{unit} from the nearest {goal}. "
+            f"Under GraphMatern, all {called} must lie on it. Check the coordinates, or leave out "
+            "what lies elsewhere."
         )
     if (moved := offsets > usual).any():
         log.warning(
-            "%d of the %s lie %s. Each is taken to be at its nearest %s, up to %.3g away.",
-            *(moved.sum(), called, lie, goal, offsets.max()),
+            "%d of the %s lie %s. Each is taken to be at its nearest %s, up to %.3g%s away.",
+            *(moved.sum(), called, lie, goal, offsets.max(), unit),
         )
 
 

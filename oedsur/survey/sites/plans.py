@@ -287,9 +287,9 @@ def _at_places(
             )
     if (away := off > (rounding if may_move else 1e-2 * spacing + rounding)).any():
         log.warning(
-            "%s: %d of its %d places lie off the candidates, by up to %.3g%s. They are treated as "
+            "%s: %d of its %d places lie off the candidates, by up to %.10g%s. They are treated as "
             "%s.",
-            *(columns.source_of(table), away.sum(), len(off), off.max(), unit),
+            *(columns.source_of(table), away.sum(), len(off), float(f"{off.max():.3g}"), unit),
             "lying at their own coordinates" if may_move else "the matching candidates",
         )
     if not (may_move and away.any()):

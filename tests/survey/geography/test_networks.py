@@ -145,8 +145,8 @@ def test_a_linear_trend_is_in_the_coordinates_of_moved_sites():
 def test_stations_far_from_the_lines_are_warned_of_or_refused(tmp_path, caplog):
     sites = od.read_lines(written(tmp_path, MAIN, TRIBUTARY), 100, network=True)
     od.Problem.from_field(od.GraphMatern(1, 400), sites, 0.1, existing=at((700, 60)))
-    assert caplog.record_tuples[0][1] == logging.WARNING and "up to 60 away" in caplog.text
-    with pytest.raises(od.InputError, match=r"off the network.*200 from the nearest point"):
+    assert caplog.record_tuples[0][1] == logging.WARNING and "up to 60 m away" in caplog.text
+    with pytest.raises(od.InputError, match=r"off the network.*200 m from the nearest point"):
         od.Problem.from_field(od.GraphMatern(1, 400), sites, 0.1, existing=at((700, 200)))
 
 
