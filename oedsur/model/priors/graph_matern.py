@@ -146,15 +146,17 @@ def _on_a_graph(steps: Any) -> tuple[Callable[[Array], Array], Indices]:
     first, second, step = node_of[edges.row[~short]], node_of[edges.col[~short]], edges.data[~short]
     coupling = -2 * np.exp(-step) / np.expm1(-2 * step)  # 1 / sinh, with no overflow
     # 1 / tanh(s) = 1 / sinh(s) + tanh(s / 2)
-    own = np.bincount(first, coupling + np.tanh(step / 2), count)
-    own = own + _at_dead_ends(first, second, step, count)
+    along = np.bincount(first, coupling + np.tanh(step / 2), count)
+    own = along + _at_dead_ends(first, second, step, count)
     precision = diags_array(own) - coo_array((coupling, (first, second)), (count, count))
     return SparseInverse(precision).times, node_of
 
 
 def _at_dead_ends(first: Indices, second: Indices, step: Array, count: int) -> Array:
-    """tanh(b / length) at each node with at most one edge, and 0 at the others. The edges are listed
-    in both directions. A *branch* is a connected set of nodes without a junction."""
+    """tanh(b / length) at each node with at most one edge, and 0 at the others.
+
+    The edges are listed in both directions. A branch is a connected set of nodes with no junction.
+    """
     degree = np.bincount(first, minlength=count)
     inner = (degree[first] < 3) & (degree[second] < 3)
     branch = components(np.column_stack([first, second])[inner], count)

@@ -180,9 +180,9 @@ def _check_near(
                 f"{columns.source_of(table)}, {table.index.name or 'row'} {table.index[row]}: it"
             )
         raise InputError(
-            f"{which} is off the network or mesh, {offsets[row]:,.4g}{unit} from the nearest {goal}. "
-            f"Under GraphMatern, all {called} must lie on it. Check the coordinates, or leave out "
-            "what lies elsewhere."
+            f"{which} is off the network or mesh, {offsets[row]:,.4g}{unit} from the nearest "
+            f"{goal}. Under GraphMatern, all {called} must lie on it. Check the coordinates, or "
+            "leave out what lies elsewhere."
         )
     if (moved := offsets > usual).any():
         log.warning(

@@ -70,7 +70,9 @@ def test_the_way_from_the_first_site_to_the_last(tmp_path, lines, way, degrees):
     sites = od.read_lines(path, 100, network=True)
     assert sites.distances_from([0])[0, -1] == pytest.approx(way, abs=1 if degrees else 1e-6)
     pd.testing.assert_frame_equal(sites.table, od.read_lines(path, 100))
-    assert sites.input_size == len(sites) and (sites.volumes == 1).all()
+    assert sites.input_size == len(sites) and sites.volumes == pytest.approx(
+        1e3 * sites.table["km"]
+    )
 
 
 def test_lines_and_steps_shorter_than_the_tolerance_keep_their_length(tmp_path):
@@ -203,7 +205,7 @@ def test_a_threshold_along_lines_is_exceeded_over_a_length(tmp_path, monkeypatch
     at((250, 0), (750, 0), v=[5, 6]).to_csv("read.csv", index=False)
     model = RIVER.removesuffix(" --effort quick")
     said = run(f"estimate rivers.geojson {model} --measured read.csv --value v --threshold 0")
-    assert "over a length of 1 km out of 1 km" in said
+    assert "over a length of 1 km out of 1 km" in said.output
 
 
 def test_at_a_bridge_a_reading_stays_on_the_line_that_its_id_names(tmp_path):
