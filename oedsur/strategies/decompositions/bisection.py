@@ -1,12 +1,13 @@
 """Order by halving a domain again and again, in its own distance.
 
 All pieces of one level are halved at once. With the edges between pieces removed, a single run of
-Dijkstra's algorithm from one cell of each piece measures the distances within every piece. There
+Dijkstra's algorithm from one cell of each piece measures the distances within many pieces. There
 are about log₂ N levels.
 """
 
 from __future__ import annotations
 
+import itertools
 import math
 from typing import TYPE_CHECKING
 
@@ -71,31 +72,38 @@ def default_for(domain: Domain | None) -> Decomposition:
 
 
 def _order(edges: coo_array, run: int) -> Indices:
-    """The cells in order. A piece is a stretch of the order, and pieces are numbered along it."""
+    """The cells in order. A piece is a stretch of the order, and pieces are numbered along it.
+
+    At each level the cells are numbered afresh by their place in the order, so that those of one
+    piece lie together in memory.
+    """
+    from scipy.sparse import coo_array
+
     count = edges.shape[0]
-    order, piece, place = np.arange(count), np.zeros(count, dtype=np.intp), np.arange(count)
+    cells, piece, place = np.arange(count), np.zeros(count, dtype=np.intp), np.arange(count)
     # Lengths become whole numbers, whose sums are exact. Equal distances are then equal whatever
     # the unit, and whatever the rounding errors in the lengths.
-    edges = edges.copy()
-    edges.data = np.rint(edges.data / edges.data.max(initial=1e-300) * 2.0**30).clip(1)
+    lengths = np.rint(edges.data / edges.data.max(initial=1e-300) * 2.0**30).clip(1)
+    edges, order = coo_array((lengths, (edges.row, edges.col)), edges.shape), place
     while True:
-        inner = _within(edges, piece)
-        order, piece = _into_components(inner, order)
+        order, piece = _into_components(_within(edges, piece), order)
+        cells, piece, number = cells[order], piece[order], np.argsort(order).astype(np.int32)
         sizes = np.bincount(piece)
         if len(sizes) == count:
-            return order
-        starts = np.cumsum(sizes) - sizes
-        order = np.lexsort([_lengthwise(inner, piece, order[starts]), piece])
-        start, size = starts[piece[order]], sizes[piece[order]]
+            return cells
+        edges = coo_array((edges.data, (number[edges.row], number[edges.col])), edges.shape)
+        edges = edges.tocsr().tocoo()
+        start, size = (np.cumsum(sizes) - sizes)[piece], sizes[piece]
+        order = _lengthwise(_within(edges, piece), piece, start)
         is_later = np.empty(count, dtype=bool)
         is_later[order] = 2 * (place - start) >= size
-        turned = _turns(edges, piece, is_later)[piece[order]]
+        turned = _turns(edges, piece, is_later)[piece]
         order = order[np.where(turned, 2 * start + size - 1 - place, place)]
         # Cut between two runs if the piece holds the end of one, and otherwise in the middle.
         middle = start + size // 2
         between = (2 * start + size + run) // (2 * run) * run
         cut = np.where((start < between) & (between < start + size), between, middle)
-        piece[order] = 2 * piece[order] + (place >= cut)
+        piece[order] = 2 * piece + (place >= cut)
 
 
 def _within(edges: coo_array, piece: Indices) -> csr_array:
@@ -119,9 +127,26 @@ def _into_components(inner: csr_array, order: Indices) -> tuple[Indices, Indices
     return order[np.argsort(piece[order], kind="stable")], piece
 
 
-def _lengthwise(inner: csr_array, piece: Indices, seeds: Indices) -> Array:
-    """A key that sorts each piece from one end to the other. `seeds` has one cell of each piece."""
+def _lengthwise(inner: csr_array, piece: Indices, start: Indices) -> Indices:
+    """The order that sorts each piece from one end to the other.
+
+    `start` is the first cell of each cell's piece. Small pieces are taken about 4,096 cells at a
+    time, which keeps the queue of Dijkstra's algorithm short.
+    """
+    cuts = np.append(np.unique(start[::4096]), len(piece))
+    return np.concatenate(
+        [
+            low + _end_to_end(for_csgraph(inner[low:high, low:high]), piece[low:high] - piece[low])
+            for low, high in itertools.pairwise(cuts)
+        ]
+    )
+
+
+def _end_to_end(inner: csr_array, piece: Indices) -> Indices:
+    """Sort each piece by d(a, x) - d(b, x), where a and b are two of its cells far apart."""
     from scipy.sparse.csgraph import dijkstra
+
+    seeds = np.flatnonzero(np.diff(piece, prepend=-1))
 
     def distances(sources: Indices) -> Array:
         return np.asarray(dijkstra(inner, indices=sources, min_only=True))
@@ -136,7 +161,7 @@ def _lengthwise(inner: csr_array, piece: Indices, seeds: Indices) -> Array:
     from_a = distances(farthest(distances(seeds)))
     from_b = distances(farthest(from_a))
     # All cells of a side branch have the same difference. The small excess sorts them outwards.
-    return from_a - 0.999 * from_b
+    return np.lexsort([from_a - 0.999 * from_b, piece])
 
 
 def _turns(edges: coo_array, piece: Indices, is_later: Mask) -> Mask:
