@@ -169,8 +169,9 @@ class Estimate:
         the cells' centres.
         """
         known, targets = np.isfinite(self.sd), self.problem.targets
-        by_volume = BY_VOLUME in self.problem.weighting
-        sizes = np.asarray(targets.volumes) if targets and by_volume else np.ones(len(known))
+        sizes = np.ones(len(known))
+        if targets is not None and BY_VOLUME in self.problem.weighting:
+            sizes = np.asarray(targets.volumes)
         field = over_area(self.problem.arrays, len(self._weights)).formulation
         if not (isinstance(field, FieldFormulation) and field.quadrature and known.all()):
             return float(np.sqrt(np.mean(self.sd[known] ** 2 * sizes[known]) / sizes[known].mean()))

@@ -70,11 +70,8 @@ class PlanMap:
     @property
     def unbroken_route(self) -> Array | None:
         """The `route`, which in degrees goes on past 180°, and not back round the world."""
-        if (
-            (route := self.route) is not None
-            and self.crs
-            and systems.as_crs(self.crs).is_geographic
-        ):
+        route, in_degrees = self.route, self.crs and systems.as_crs(self.crs).is_geographic
+        if route is not None and in_degrees:
             route[:, 0] = np.unwrap(route[:, 0], period=360)
         return route
 

@@ -131,17 +131,16 @@ def _union(polygons: list[Any]) -> Any:
 
 
 def _on_the_globe(polygons: list[Any], crs: Any, name: str) -> Area:
-    """An area in degrees. An edge crosses the antimeridian if that makes its polygon narrow, turns
-    an invalid polygon into a valid one, or if the polygon `_has_seams`."""
+    """An area in degrees. An edge of over 180° is taken the short way round if that makes its
+    polygon narrow, or valid where it was not, or if the polygon `_has_seams`."""
     near, far = [], []
     for polygon in polygons:
-        joined = _joined(polygon)
-        mended = joined is not polygon and joined.is_valid and not polygon.is_valid
-        mended = (_has_seams(polygon, name) and joined.is_valid) or mended
-        narrow = joined.bounds[2] - joined.bounds[0] <= 2 * _NARROW
+        joined, (west, _, east, _) = _joined(polygon), polygon.bounds
+        mended = (_has_seams(polygon, name) or not polygon.is_valid) and joined.is_valid
+        narrow = west < 0 and joined.bounds[2] - joined.bounds[0] <= 2 * _NARROW
         near.append(joined if mended or narrow else polygon)
         far.append(joined if mended else polygon)
-        if near[-1] is not joined and polygon.bounds[2] - polygon.bounds[0] < 270:
+        if near[-1] is not joined and west < 0 and east - west < 270:
             log.warning(
                 "%s has an edge of over 180°, which is taken to run through Greenwich. If it "
                 "crosses the Pacific, add 360 to its negative longitudes, as in 130 to 280.",
@@ -151,14 +150,20 @@ def _on_the_globe(polygons: list[Any], crs: Any, name: str) -> Area:
     return Area(_union(near), crs, name, _union(far) if either else None)
 
 
+def _steps(polygon: Any) -> tuple[Array, Mask]:
+    """The steps in longitude along the outline, and which of them have a shorter way round."""
+    steps = np.diff(np.array(polygon.exterior.coords)[:, 0])
+    return steps, (np.abs(steps) > 180) & (np.abs(steps) < 360)
+
+
 def _has_seams(polygon: Any, name: str) -> bool:
     """Whether the outline has steps such as from 170° to -170°, which the short way round are at
     most twice as long as its other steps. An odd number of them circles a pole, and is refused."""
-    steps = np.abs(np.diff(np.array(polygon.exterior.coords)[:, 0]))
-    jumps = steps[(steps > 180) & (steps < 360)]
-    if not len(jumps) or jumps.min() < max(270, 360 - 2 * steps[steps <= 180].max(initial=0)):
+    steps, long = _steps(polygon)
+    usual = np.abs(steps[np.abs(steps) <= 180]).max(initial=0)
+    if not long.any() or 360 - np.abs(steps[long]).min() > min(2 * usual, 90):
         return False
-    if len(jumps) % 2:
+    if long.sum() % 2:
         raise InputError(
             f"{name} seems to run right round the Earth, so its inside is not clear. For a cap, "
             "let it run from -180° to 180°, and close it through (180, 90) and (-180, 90), or "
@@ -168,13 +173,16 @@ def _has_seams(polygon: Any, name: str) -> bool:
 
 
 def _joined(polygon: Any) -> Any:
-    """The polygon, with each edge of more than 180° taken the short way round."""
+    """The polygon, with each edge of over 180° taken the short way round, if it still closes."""
     import shapely
 
-    rings = [np.array(ring.coords)[:, :2] for ring in (polygon.exterior, *polygon.interiors)]
-    jumps = np.abs(np.diff(rings[0][:, 0]))
-    if not ((jumps > 180) & (jumps < 360)).any():
+    steps, long = _steps(polygon)
+    turns = np.append(0, np.cumsum(np.sign(steps) * long))
+    if not long.any() or turns[-1]:
         return polygon
-    for ring in rings:
-        ring[:, 0] %= 360
-    return shapely.Polygon(rings[0], rings[1:])
+    outline, *holes = (np.array(x.coords)[:, :2] for x in (polygon.exterior, *polygon.interiors))
+    outline[:, 0] -= 360 * turns
+    outline[:, 0] -= 360 * np.floor((outline[:, 0].min() + 180) / 360)
+    for hole in holes:
+        hole[:, 0] -= 360 * np.floor((hole[:, 0] - outline[:, 0].min()) / 360)
+    return shapely.Polygon(outline, holes)

@@ -356,16 +356,17 @@ def test_the_commands_map_the_whole_world(tmp_path, monkeypatch):
     assert "no flat layer" in error_of(f"choose {world} -n 2 --kernel gravity:depth=9km")
 
 
-def test_an_ocean_may_be_outlined_in_signed_longitudes():
-    east, north = (
-        [130, 170, 210, 280, 280, 235, 190, 160, 130],
-        [-40, -45, -45, -40, 0, 50, 55, 50, 20],
-    )
-    plain, signed = (
+@pytest.mark.parametrize(
+    ("shift", "width", "seam"), [(130, 1, -180), (-60, 1, 0), (-10, 1.4, -180)]
+)
+def test_an_outline_may_jump_where_the_longitudes_start_again(shift, width, seam):
+    east = shift + width * np.array([0, 40, 80, 120, 150, 150, 120, 90, 60, 30, 0])
+    north = [-40, -45, -45, -45, -40, 0, 50, 52, 55, 50, 20]
+    plain, wrapped = (
         od.Region(shapely.Polygon(zip(x, north, strict=True)), "2000km", crs=4326)
-        for x in (east, (np.array(east) + 180) % 360 - 180)
+        for x in (east, (east - seam) % 360 + seam)
     )
-    assert signed.points == pytest.approx(plain.points)
+    assert wrapped.points == pytest.approx(plain.points)
 
 
 def test_a_ring_round_the_pole_is_refused():
