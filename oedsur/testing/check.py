@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import random
 import reprlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, TypeAlias, TypeVar
@@ -169,12 +170,11 @@ class Check:
             max_examples=self.max_examples,
             deadline=None,
             database=None,
-            derandomize=True,
             suppress_health_check=list(hypothesis.HealthCheck),
             phases=[hypothesis.Phase.generate, hypothesis.Phase.shrink],
         )
         try:
-            hypothesis.find(self.examples, fails, settings=settings)
+            hypothesis.find(self.examples, fails, settings=settings, random=random.Random(0))
         except (hypothesis.errors.NoSuchExample, hypothesis.errors.Flaky):
             # A failure that does not repeat is still a failure.
             require(
