@@ -249,3 +249,11 @@ def test_a_broken_limit_that_no_weight_enters_is_infeasible(size):
     rows = sparse.csr_array(np.array([[1.0] * size, [0.0] * size]))
     feasible = polytope.Polytope(size, min(size, 1), rows, np.array([2.0, -1.0]))
     assert feasible.cheapest(np.zeros(size)).total == np.inf
+
+
+def test_a_trend_is_determined_by_sites_that_the_rules_allow_only_together():
+    # Each of the last three needs the next, so none of them can be added alone.
+    ring = np.hstack([np.zeros((3, 1)), np.eye(3) - np.roll(np.eye(3), 1, axis=1)])
+    problem = od.Problem.from_field(od.Exponential(1, 1), od.Box((2, 2)), 0.3, trend="linear")
+    rules = {"cost": [1, 1, 1, 1], "budget": 3, "constraints": [od.Linear(ring, at_most=[0] * 3)]}
+    assert od.design(problem, exact=False, effort="quick", **rules).indices.tolist() == [1, 2, 3]

@@ -153,11 +153,17 @@ def any_design(constraints: Constraints) -> Indices:
 def design_near(constraints: Constraints, weights: Array) -> Indices | None:
     """A feasible design that favours the candidates of most weight, if one is quickly found."""
     sites = _filled(constraints, np.argsort(-weights, kind="stable"))
-    # An integer program on the linear rules alone is quick for up to 10,000 candidates.
-    solvable = constraints.inequalities and len(constraints.free) <= 10_000
-    if solvable and constraints.broken(sites) is not None:
-        # Every sensor gets a bonus on top of its weight, so that the program prefers a full design.
-        sites = _by_integer_program(constraints.linear_part(), weights + (1 + weights.max()))
+    return sites if constraints.broken(sites) is None else fullest_design(constraints, weights)
+
+
+def fullest_design(constraints: Constraints, weights: Array) -> Indices | None:
+    """As `design_near`, by an integer program. It also finds sites that the linear rules allow only
+    together."""
+    # The program on the linear rules alone is quick for up to 10,000 candidates.
+    if not constraints.inequalities or len(constraints.free) > 10_000:
+        return None
+    # Every sensor gets a bonus on top of its weight, so that the program prefers a full design.
+    sites = _by_integer_program(constraints.linear_part(), weights + (1 + weights.max()))
     return sites if constraints.broken(sites) is None else None
 
 

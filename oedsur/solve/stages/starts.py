@@ -11,7 +11,7 @@ from functools import partial
 import attrs
 import numpy as np
 
-from oedsur.model.constraints.placement import Placement, design_near
+from oedsur.model.constraints.placement import Placement, design_near, fullest_design
 from oedsur.model.offers import Kinds, Offers
 from oedsur.model.posteriors import Model
 from oedsur.model.posteriors.posterior import NEGLIGIBLE, is_determined, unit_rows
@@ -156,7 +156,8 @@ def mend_singular(state: SolveState, restarts: int = 30) -> None:
     """Look for a design that determines the target, when no design so far does.
 
     It greedily picks sites that determine the unknowns with no prior, and fills up from the best
-    design. It tries up to `restarts` different first sites, and then as many random designs.
+    design. It tries up to `restarts` different first sites, then as many random designs, and at
+    last one with as many sensors as the rules allow.
     """
     best, by_weight = state.best, np.argsort(-state.weights, kind="stable")
     models = [part.model for part in state.setup.offers.copied.parts]
@@ -177,6 +178,8 @@ def mend_singular(state: SolveState, restarts: int = 30) -> None:
         sites = Placement(state.constraints).fill(rng.permutation(by_weight)).sites()
         if _is_regular(state, "random", sites):
             return
+    if (fullest := fullest_design(state.constraints, rng.random(len(by_weight)))) is not None:
+        state.offer("integer program", fullest)
 
 
 def _is_regular(state: SolveState, method: str, sites: Indices) -> bool:
