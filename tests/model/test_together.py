@@ -157,3 +157,11 @@ def test_long_lines_on_a_large_field_skip_a_relaxation_that_proves_nothing(trans
     found = od.design(problem, 2, together="line", effort=effort, exact=False)
     assert "relaxation" not in found.bounds
     assert 0 < found.bound <= od.design(problem, 2, together="line").value <= found.value + 1e-9
+
+
+def test_where_nothing_can_be_gained_under_d_any_design_is_optimal():
+    sites = np.vstack([np.outer(np.arange(9) / 16, [1, 1]), [0.5625, 0.6875]])
+    known = {"target": od.Points([[0.5, 0.5]]), "existing": [[0.5, 0.5]], "existing_noise_sd": 0.3}
+    problem = od.Problem.from_field(od.Exponential(1, 0.5), sites, 1, trend="linear", **known)
+    best = od.design(problem, 1, "D", together=[0] * 9 + [1], constraints=[drawn.NotBoth((0, 1))])
+    assert (best.status, best.gap) == (od.Status.OPTIMAL, 0)

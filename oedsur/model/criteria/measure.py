@@ -58,11 +58,15 @@ class Measure:
         if not (math.isfinite(value) and math.isfinite(bound)):
             return 1.0
         whole = self.baseline - bound if math.isfinite(self.baseline) else abs(value)
-        if whole <= 256 * EPS * abs(bound):
+        if whole <= self._resolution(bound):
             return 0.0
         return min(max((value - bound) / whole, 0.0), 1.0)
 
     def within(self, value: float, bound: float, tolerance: float) -> bool:
         """Whether a value is within the tolerance of a bound, or as close as floats can tell."""
-        allowed = tolerance * max(self.span(bound), 0.0) + 256 * EPS * abs(bound)
+        allowed = tolerance * max(self.span(bound), 0.0) + self._resolution(bound)
         return math.isfinite(bound) and value - bound <= allowed
+
+    def _resolution(self, value: float) -> float:
+        """The rounding error of a value. That of a logarithm does not vanish with the value."""
+        return 256 * EPS * (abs(value) + (self.log_det_dimension or 0))
