@@ -36,14 +36,14 @@ from oedsur.survey.geography import coordinates
 log = logging.getLogger(__name__)
 
 
-@attrs.frozen(eq=False, kw_only=True)
+@attrs.frozen(eq=False)
 class FieldOnNodes(FieldOnCells):
     """The covariance of the prior `stated` at some `nodes` of a graph or a mesh, which can be
     extended to further places. `step` is as for `_located`."""
 
-    stated: Prior
-    nodes: Part
-    step: float | None
+    stated: Prior = attrs.field(kw_only=True)
+    nodes: Part = attrs.field(kw_only=True)
+    step: float | None = attrs.field(kw_only=True)
 
     def with_places(self, points: Array) -> tuple[Prior, Array]:
         """The covariance with a further row for each of a plan's places, and those rows."""
