@@ -33,7 +33,8 @@ def test_block_updates_give_the_dense_gains(seed):
     problem, dense = random_case(rng, size=14, strength=3)
     while problem.arrays.model.n_flat:
         problem, dense = random_case(rng, size=14, strength=3)
-    owner = np.unique(rng.integers(7, size=14), return_inverse=True)[1]
+    labels = rng.permutation([0, 1, 2, 3, *rng.integers(7, size=10)])
+    owner = np.unique(labels, return_inverse=True)[1]
     objective = problem.arrays.objective(
         registry.resolve("criterion", criterion), bundles=Bundles(owner)
     )

@@ -49,7 +49,8 @@ def conditioned(seed, kind):
         Layout(shape, 3 * step, step, weights, True),
         random_prior(rng, kind, len(shape)),
     )
-    cells = step * (3 + np.indices(shape).reshape(len(shape), -1).T)
+    # A nugget is shared only by points that are equal to the last bit.
+    cells = layout.centres(np.indices(shape).reshape(len(shape), -1).T)
     old = random_stations(rng, cells)
     noise = rng.choice([0.1, 0.5], len(old)) ** 2
     cross, among = prior.covariance(old, cells), prior.covariance(old, old) + np.diag(noise)
