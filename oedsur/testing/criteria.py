@@ -137,14 +137,17 @@ def _derivative(criterion: Criterion, case: _Case) -> None:
 
 
 def _convex(criterion: Criterion, case: _Case) -> None:
-    first, second = case.weights(0), case.weights(1)
-    for *ends, middle in case.in_each_unit(criterion, first, second, (first + second) / 2):
-        require(
-            middle <= sum(ends) / 2 + 1e-9 * max(map(abs, ends)) + 1e-14,
-            f"it is {ends[0]:.9g} and {ends[1]:.9g} at two sets of weights, and {middle:.9g} "
-            "midway between them. That is above their mean, so it is concave there. Use a function "
-            "that is convex and increasing in the covariance; help(oedsur.Criterion) has examples.",
-        )
+    # A long step can pass over a concave kink, so the way between two sets of weights has several.
+    way = np.linspace(case.weights(0), case.weights(1), 7)
+    for values in case.in_each_unit(criterion, *way):
+        for before, middle, after in zip(values, values[1:], values[2:], strict=False):
+            require(
+                middle <= (before + after) / 2 + 1e-9 * max(abs(before), abs(after)) + 1e-14,
+                f"it is {before:.9g} and {after:.9g} at two sets of weights, and {middle:.9g} "
+                "midway between them. That is above their mean, so it is concave there. Use a "
+                "function that is convex and increasing in the covariance; help(oedsur.Criterion) "
+                "has examples.",
+            )
 
 
 def _monotone(criterion: Criterion, case: _Case) -> None:
