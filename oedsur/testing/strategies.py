@@ -15,6 +15,7 @@ from hypothesis import strategies as st
 from oedsur.api.problem import Problem
 from oedsur.model.constraints import Constraints
 from oedsur.model.domains import Box, Domain, Graph, Mesh
+from oedsur.model.domains.mesh import look_like_quadrilaterals
 from oedsur.model.priors import Exponential, White
 from oedsur.support.arrays import Array, Indices
 from oedsur.support.errors import InputError
@@ -117,6 +118,8 @@ def meshes(draw: st.DrawFn, dimensions: Sequence[int] = (2, 3), max_cells: int =
     # Make holes, but keep the first cell.
     chances = np.append(1, rng.random(len(cells) - 1))
     cells = cells[chances >= draw(st.sampled_from([0.0, 0.1, 0.4]))]
+    if dimension == 3 and look_like_quadrilaterals(cells):
+        cells = cells[:1]
     used = rng.permutation(np.unique(cells)) if draw(st.booleans()) else np.unique(cells)
     number = np.zeros(len(points), dtype=np.intp)
     number[used] = np.arange(len(used))

@@ -125,7 +125,7 @@ class Mesh(Linked):
             raise InputError(
                 f"The cells in rows {first} and {second} have the same vertices. Remove one."
             )
-        if self.dimension == 3 and _are_quadrilaterals(corners, len(self.edges)):
+        if self.dimension == 3 and look_like_quadrilaterals(self.cells):
             raise InputError(
                 "The cells share edges but no faces, so they seem to be the quadrilaterals of a "
                 "surface, and not tetrahedra. Cut each into two triangles."
@@ -142,11 +142,14 @@ class Mesh(Linked):
         return f"Mesh({len(self):,} vertices, {len(self.cells):,} {kind})"
 
 
-def _are_quadrilaterals(corners: Indices, edges: int) -> bool:
-    """Whether some of these cells of four sorted vertices share two vertices, but none three."""
-    faces = corners[:, list(itertools.combinations(range(4), 3))].reshape(-1, 3)
-    faces = faces[np.lexsort(faces.T)]
-    return edges < 6 * len(corners) and bool(np.diff(faces, axis=0).any(axis=1).all())
+def look_like_quadrilaterals(cells: Indices) -> bool:
+    """Whether some of these cells of four vertices share two of them, but none share three."""
+
+    def share(count: int) -> bool:
+        sides = np.sort(cells)[:, list(itertools.combinations(range(4), count))].reshape(-1, count)
+        return not np.diff(sides[np.lexsort(sides.T)], axis=0).any(axis=1).all()
+
+    return not share(3) and share(2)
 
 
 def stiffness(mesh: Mesh) -> csr_array:
