@@ -142,12 +142,19 @@ class Mesh(Linked):
         return f"Mesh({len(self):,} vertices, {len(self.cells):,} {kind})"
 
 
+def sorted_sides(cells: Indices, width: int) -> Indices:
+    """Every edge (`width` 2) or face (3) of every cell, as a row of ascending vertex numbers. The
+    rows are sorted, so the copies of a side that several cells share lie next to each other."""
+    each = list(itertools.combinations(range(cells.shape[1]), width))
+    sides = np.sort(cells, axis=1)[:, each].reshape(-1, width)
+    return np.asarray(sides[np.lexsort(sides.T)])
+
+
 def look_like_quadrilaterals(cells: Indices) -> bool:
     """Whether some of these cells of four vertices share two of them, but none share three."""
 
-    def share(count: int) -> bool:
-        sides = np.sort(cells)[:, list(itertools.combinations(range(4), count))].reshape(-1, count)
-        return not np.diff(sides[np.lexsort(sides.T)], axis=0).any(axis=1).all()
+    def share(width: int) -> bool:
+        return not np.diff(sorted_sides(cells, width), axis=0).any(axis=1).all()
 
     return not share(3) and share(2)
 

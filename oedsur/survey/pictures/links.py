@@ -5,7 +5,6 @@
 
 from __future__ import annotations
 
-import itertools
 from functools import lru_cache
 from typing import Any
 
@@ -16,7 +15,7 @@ from mpl_toolkits.mplot3d.art3d import Path3DCollection, Poly3DCollection
 
 from oedsur.model.domains.base import Domain, for_csgraph, has_neighbours, in_whole
 from oedsur.model.domains.graph import Graph, has_places
-from oedsur.model.domains.mesh import Mesh
+from oedsur.model.domains.mesh import Mesh, sorted_sides
 from oedsur.support.arrays import Array, Indices, Mask, blocks, fixed_sample
 from oedsur.survey.pictures import canvas
 from oedsur.survey.pictures.canvas import View
@@ -231,9 +230,6 @@ def _faces(mesh: Mesh, in_space: bool) -> Indices:
 
 def _outer(cells: Indices) -> Indices:
     """The sides that belong to only one cell: edges of triangles, or faces of tetrahedra."""
-    width = cells.shape[1] - 1
-    each = list(itertools.combinations(range(width + 1), width))
-    sides = np.sort(cells, axis=1)[:, each].reshape(-1, width)
-    sides = sides[np.lexsort(sides.T)]
+    sides = sorted_sides(cells, cells.shape[1] - 1)
     differs = np.count_nonzero(np.diff(sides, axis=0, prepend=-1, append=-1), axis=1) > 0
     return np.asarray(sides[differs[:-1] & differs[1:]])
