@@ -132,7 +132,7 @@ def _union(polygons: list[Any]) -> Any:
 
 def _on_the_globe(polygons: list[Any], crs: Any, name: str) -> Area:
     """An area in degrees. An edge of over 180° is taken the short way round if that makes its
-    polygon narrow, or valid where it was not, or if the polygon `_has_seams`."""
+    polygon narrow, or valid where it was not, or makes the edge about as long as the others."""
     near, far = [], []
     for polygon in polygons:
         joined, (west, _, east, _) = _joined(polygon), polygon.bounds

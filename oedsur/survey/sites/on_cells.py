@@ -39,7 +39,8 @@ log = logging.getLogger(__name__)
 @attrs.frozen(eq=False)
 class FieldOnNodes(FieldOnCells):
     """The covariance of the prior `stated` at some `nodes` of a graph or a mesh, which can be
-    extended to further places. `step` is as for `_located`."""
+    extended to further places. On a graph they go onto its edges, and `step` is the usual distance
+    between its sites. If `step` is None, they go to the nearest node."""
 
     stated: Prior = attrs.field(kw_only=True)
     nodes: Part = attrs.field(kw_only=True)
