@@ -12,6 +12,7 @@ A *position* i + s is the place at the share s of the way from corner i to corne
 from __future__ import annotations
 
 import math
+from functools import cached_property
 
 import attrs
 import numpy as np
@@ -48,6 +49,7 @@ class Network:
     Attributes:
         positions: The ascending positions of all corners and junctions on the lines.
         nodes: The graph's node at each of those positions.
+        copies: How many lines run along the stretch from each position to the next.
         tolerance: The widest gap at the end of a line that was closed.
         crs: The system of the graph's points, or None.
     """
@@ -55,6 +57,7 @@ class Network:
     graph: Graph
     positions: Array
     nodes: Indices
+    copies: Indices
     tolerance: float
     crs: CRS | None
 
@@ -84,12 +87,15 @@ def noded(lines: Lines) -> Network:
     firsts = positions[np.unique(nodes, return_index=True)[1]]
     points = np.column_stack([np.interp(firsts, every, axis) for axis in corners.T])
     onward = np.diff(lines.line[positions.astype(np.intp)]) == 0
+    pairs, copies = np.column_stack([nodes[:-1], nodes[1:]])[onward], np.ones_like(nodes)
+    _, edge, counts = np.unique(np.sort(pairs), axis=0, return_inverse=True, return_counts=True)
+    copies[:-1][onward] = counts[edge.ravel()]
     graph = Graph(
-        np.column_stack([nodes[:-1], nodes[1:]])[onward],
+        pairs,
         np.diff(np.interp(positions, every, reached))[onward].clip(0),
         Cells(points, np.ones(len(points))),
     )
-    return Network(graph, positions, nodes, tolerance, lines.crs)
+    return Network(graph, positions, nodes, copies, tolerance, lines.crs)
 
 
 def _joints(lines: Lines, reached: Array, tolerance: float) -> Array:
@@ -143,9 +149,14 @@ def smallest_gap(graph: Graph, parts: Indices) -> tuple[float, Array]:
 @attrs.frozen(eq=False, slots=False, repr=False)
 class OnNetwork(Part):
     """The `sites` along some lines, as the nodes `kept` of the graph `whole`. They keep their own
-    table, coordinates, volumes and row numbers, so the graph's other nodes are never seen."""
+    table, coordinates and row numbers, so the graph's other nodes are never seen.
+
+    Where several lines lie on top of each other, their sites share the length of that stretch.
+    `copies` is the number of lines at each site.
+    """
 
     sites: Domain
+    copies: Indices
 
     @classmethod
     def at(cls, network: Network, positions: Array, sites: Domain) -> OnNetwork:
@@ -154,10 +165,12 @@ class OnNetwork(Part):
         if network.crs is not None and network.crs != sites.crs:
             points = systems.transform(graph.points, network.crs, sites.crs)
             graph = Graph(graph.edges, graph.lengths, Cells(points, np.ones(len(points))))
-        return cls(graph, read_only(nodes), sites)
+        stretch = np.searchsorted(network.positions, positions, side="right") - 1
+        return cls(graph, read_only(nodes), sites, network.copies[stretch])
 
     def _some(self, cells: Indices) -> OnNetwork:
-        return OnNetwork(self.whole, read_only(self.kept[cells]), Part.of(self.sites, cells))
+        sites = Part.of(self.sites, cells)
+        return OnNetwork(self.whole, read_only(self.kept[cells]), sites, self.copies[cells])
 
     @property
     def _source(self) -> Domain:
@@ -167,9 +180,9 @@ class OnNetwork(Part):
     def _rows(self) -> Indices:
         return np.arange(len(self))
 
-    @property
+    @cached_property
     def volumes(self) -> Array:
-        return self.sites.volumes
+        return read_only(self.sites.volumes / self.copies)
 
     def __repr__(self) -> str:
         return f"{len(self):,} sites on a network of lines"

@@ -70,9 +70,10 @@ def test_the_way_from_the_first_site_to_the_last(tmp_path, lines, way, degrees):
     sites = od.read_lines(path, 100, network=True)
     assert sites.distances_from([0])[0, -1] == pytest.approx(way, abs=1 if degrees else 1e-6)
     pd.testing.assert_frame_equal(sites.table, od.read_lines(path, 100))
-    assert sites.input_size == len(sites) and sites.volumes == pytest.approx(
-        1e3 * sites.table["km"]
-    )
+    assert sites.input_size == len(sites)
+    # Only the copy and the overlap lie on top of the main line, from x = 0 or 30 to 1000 or 930.
+    shared = {0: [2] * 20, 30: [2] * 9 + [1] + [2] * 9}.get(way, 1)
+    assert sites.volumes == pytest.approx(1e3 * sites.table["km"].to_numpy() / shared)
 
 
 def test_lines_and_steps_shorter_than_the_tolerance_keep_their_length(tmp_path):
