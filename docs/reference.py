@@ -20,6 +20,7 @@ SECTIONS = {
     "Kernels": "Kernel UnitGravity Gravity Blur",
     "Priors": "Prior White Exponential Matern SquaredExponential Spherical GraphMatern Flat "
     "Precision Root",
+    "Shared errors": "Offsets Regional",
     "Criteria": "Criterion AOptimal DOptimal EOptimal GOptimal",
     "Relaxers": "Relaxer InteriorPoint ProjectedGradient Riemannian Bound Task Objective",
     "Rounding": "sum_up Rounding SumUp Threshold ErrorDiffusion Decomposition Partition "

@@ -3,7 +3,7 @@
 State a `Problem`: the candidate sites, what a reading at each would measure, and the targets that
 you want to learn. `design` then chooses the sites that leave the least uncertainty about the
 targets. It also gives a bound that no other choice can beat. The readings must be linear in the
-unknowns (or linearised), with Gaussian errors that are independent from site to site.
+unknowns (or linearised), with Gaussian errors.
 
 Where to read next, with ``help(od.NAME)``:
 
@@ -15,6 +15,7 @@ Where to read next, with ``help(od.NAME)``:
         Scenarios               several problems that one design must suit
     to describe sites           Points, Box, Region, Mesh, Graph
     to give a prior             Exponential, Spherical, Matern, GraphMatern, White, Flat; see fit
+    for errors that sites share Offsets, Regional
     to read files               read_table, read_raster, read_polygons, read_lines, read_matrix,
                                 read_pest, load
     to choose sites             design, and its result Design; Rules for spacing, budget and groups

@@ -66,6 +66,7 @@ from oedsur.survey.geography.points import Points, as_sites
 from oedsur.survey.geography.rasters import read_raster
 from oedsur.survey.geography.region import Region
 from oedsur.survey.sites.rules import Rules
+from oedsur.survey.sites.shared_noise import Offsets, Regional
 from oedsur.survey.travel.tour import Tour
 
 __all__ = [
@@ -106,6 +107,7 @@ __all__ = [
     "Mesh",
     "Objective",
     "OedsurError",
+    "Offsets",
     "Partition",
     "Points",
     "Precision",
@@ -115,6 +117,7 @@ __all__ = [
     "ProjectedGradient",
     "Record",
     "Region",
+    "Regional",
     "Relaxation",
     "Relaxer",
     "Riemannian",

@@ -179,7 +179,9 @@ class Estimate:
         assert isinstance(read, FieldModel)
         points, roots = field.quadrature.targets(read.targets, np.sqrt(sizes))
         assert roots is not None
-        fine = MapModel(attrs.evolve(read, targets=points), read.sites[:0], read.noise_sd[:0])
+        fine: Model = attrs.evolve(read, targets=points)
+        if read.is_map:
+            fine = MapModel(attrs.evolve(read, targets=points), read.sites[:0], read.noise_sd[:0])
         variances = fine.posterior(self._weights).variances()
         return float(np.sqrt(np.average(variances, weights=roots**2)))
 
@@ -312,7 +314,7 @@ def estimate(
         listed, times = np.repeat(listed, times), np.ones(times.sum(), dtype=np.intp)
     sites = stated.own_sites[listed]
     if times.sum() > len(np.unique(sites)):
-        own.arrays.formulation.check_repeats()
+        own.arrays.check_repeats()
     check_basis(own.arrays, sites, 1.0 * times)
     rows = own.arrays.model.rows_of(sites)
     old = () if existing_values is None else existing_values

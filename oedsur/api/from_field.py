@@ -12,6 +12,7 @@ import numpy as np
 from oedsur.model.formulations.field import FieldFormulation, unless_equal
 from oedsur.model.posteriors import FieldModel
 from oedsur.model.posteriors.field import Places
+from oedsur.model.posteriors.posterior import is_determined
 from oedsur.model.priors import Prior, as_prior
 from oedsur.model.priors.base import NumberedPrior, covariance, is_trusted, positive_covariance
 from oedsur.model.priors.foreign import without_noise
@@ -19,7 +20,7 @@ from oedsur.model.priors.shortcuts import with_true_variance
 from oedsur.model.problem import ArrayProblem
 from oedsur.numerics import linalg
 from oedsur.support.arrays import Array, Mask, as_floats
-from oedsur.support.errors import LimitError
+from oedsur.support.errors import InputError, LimitError
 from oedsur.support.options import option
 from oedsur.survey import columns
 from oedsur.survey.geography.align import as_stations, on_one_map, station_sets
@@ -32,6 +33,7 @@ from oedsur.survey.sites.covariates import as_terms
 from oedsur.survey.sites.drift import Drift, SiteSet
 from oedsur.survey.sites.moved import FieldMover
 from oedsur.survey.sites.on_cells import FieldOnNodes, on_cells
+from oedsur.survey.sites.shared_noise import SharedNoise
 from oedsur.survey.sites.targets import as_forecasts, field_target, is_places, on_map, target_places
 from oedsur.survey.sites.values import as_existing_noise, as_noise, column_names
 
@@ -52,6 +54,7 @@ def build(
     existing_noise_sd: Any,
     trend: str | None,
     covariates: Any,
+    shared_noise: Any,
 ) -> Survey:
     """Read the arguments of `Problem.from_field`."""
     prior, sensors = as_prior(prior), as_sites(sensors)
@@ -104,6 +107,7 @@ def build(
     old_noise = as_existing_noise(existing_noise_sd, noise_sd, old, len(old_points), 1, sensors)
     old_noise = _with_variance(old_noise, white(old_points))
     _check_range(spread / float(old_noise.min(initial=np.inf)), option("existing_noise_sd"))
+    shared = SharedNoise.on_a_map(shared_noise, sensors, old, old_points)
     formulation = FieldFormulation(
         FieldModel(prior, sites, noise, targets, combine, determined=target is None),
         at(located[1], drift.columns[0][:0] if old is None else drift.columns[1]),
@@ -112,7 +116,9 @@ def build(
         unread=_unread_classes(drift, old is not None),
         nugget=own_noise if own_noise.any() else None,
         area=GriddedArea.of(cells, sensors.crs) if combine is None else None,
+        shared=shared and shared.errors(),
     )
+    _check_trend_is_seen(formulation)
     drift = attrs.evolve(drift, columns=())
     mover = FieldMover(sensors, points, old_points, trend, terms, drift, spread or 1.0)
     is_anywhere = isinstance(prior, FieldOnNodes) or not isinstance(prior, NumberedPrior)
@@ -129,6 +135,7 @@ def build(
     return Survey(
         arrays=arrays,
         mover=mover if is_anywhere else None,
+        shared_noise=shared,
         columns=column_names(noise_sd, *(term.source for term in terms)),
         targets=cells if combine is None else None,
         weighting=() if formulation.root_weights is None else (BY_VOLUME,),
@@ -136,6 +143,20 @@ def build(
         stations=old,
         quantity=None if combine is None else FORECASTS,
     )
+
+
+def _check_trend_is_seen(field: FieldFormulation) -> None:
+    """Refuse a trend of the field that no readings could tell from their shared errors."""
+    if field.shared is None or not (field.shared.flat.size and field.unmeasured.n_flat):
+        return
+    model = field.for_designs()
+    free = linalg.split_directions(model.field.sites.then(model.stations).flat)[2]
+    if not is_determined(model.field.flat_target(), free):
+        raise InputError(
+            "No readings can tell the field's unknown mean from a regional, or from offsets with "
+            f"no sd. Give the offsets an sd, or leave out {option('trend')} and "
+            f"{option('covariates')}, to map the field's variations about its mean."
+        )
 
 
 def _unread_classes(drift: Drift, with_stations: bool) -> dict[str, Mask]:

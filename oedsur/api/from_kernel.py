@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Iterable
 from typing import Any
 
@@ -16,6 +17,7 @@ from oedsur.model.formulations.linear import Sensing
 from oedsur.model.formulations.unknowns import Unknowns
 from oedsur.model.kernels import Gravity, UnitGravity, as_kernel
 from oedsur.model.kernels.rows import KernelRows, by_convolution
+from oedsur.model.posteriors.shared_errors import SharedErrors
 from oedsur.model.priors import as_prior
 from oedsur.model.problem import ArrayProblem
 from oedsur.support import memory
@@ -33,8 +35,11 @@ from oedsur.survey.geography.rasters import is_raster
 from oedsur.survey.problem import FORECASTS, Survey
 from oedsur.survey.sites import labels
 from oedsur.survey.sites.moved import Moved, Mover
+from oedsur.survey.sites.shared_noise import Regional, SharedNoise
 from oedsur.survey.sites.targets import as_unknowns
 from oedsur.survey.sites.values import as_existing_noise, as_noise, column_names
+
+log = logging.getLogger(__name__)
 
 
 def build(
@@ -48,6 +53,7 @@ def build(
     existing: Any,
     existing_noise_sd: Any,
     trend: str | None,
+    shared_noise: Any,
 ) -> Survey:
     """Read the arguments of `Problem.from_kernel`."""
     listed = kernel if isinstance(kernel, list | tuple) and kernel else [kernel]
@@ -73,12 +79,20 @@ def build(
     unknowns = as_unknowns(len(y), sources, y, sensors, as_prior(prior), trend, target)
     cells = beside(target, sensors) if is_domain(target) or is_raster(target) else None
     width, quantity = len(kernels), _source_quantity(kernels)
+    shared = SharedNoise.on_a_map(shared_noise, sensors, old, old_points, width)
+    if trend and not (shared and any(isinstance(term, Regional) for term in shared.terms)):
+        log.warning(
+            "Under a kernel, %s is a trend of the sources, and is mapped with them. For a regional "
+            "trend in the readings, give %s.",
+            *(option("trend"), option("shared_noise", f"regional:trend={trend}")),
+        )
     sensing = Sensing(
         by_convolution(rows),
         width,
         as_noise(noise_sd, sensors, len(x), width, option("noise_sd")),
         KernelRows(kernels, old_points, y, volumes).dense(),
         as_existing_noise(existing_noise_sd, noise_sd, old, len(old_points), width, sensors),
+        shared=shared and shared.errors(),
     )
     arrays = ArrayProblem(
         formulation=composing.formulation(unknowns, sensing),
@@ -92,6 +106,7 @@ def build(
     return Survey(
         arrays=arrays,
         mover=_KernelMover(KernelRows(kernels, x, y, volumes), unknowns, sensing),
+        shared_noise=shared,
         columns=column_names(noise_sd),
         targets=sources if target is None else cells,
         names=labels.site_names(sensors),
@@ -129,9 +144,11 @@ class _KernelMover(Mover):
     unknowns: Unknowns
     sensing: Sensing
 
-    def at(self, formulation: Formulation, places: Moved) -> Formulation:
+    def at(
+        self, formulation: Formulation, places: Moved, shared: SharedErrors | None
+    ) -> Formulation:
         noise_sd = self.sensing.noise_sd.reshape(-1, self.sensing.per_site)[places.like].ravel()
         rows = attrs.evolve(self.rows, sensors=places.points)
         return composing.formulation(
-            self.unknowns, attrs.evolve(self.sensing, rows=rows, noise_sd=noise_sd)
+            self.unknowns, attrs.evolve(self.sensing, rows=rows, noise_sd=noise_sd, shared=shared)
         )

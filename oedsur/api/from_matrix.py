@@ -15,10 +15,10 @@ from oedsur.model.priors import Precision, Prior, as_prior
 from oedsur.model.priors.factored import FactoredPrior
 from oedsur.model.problem import ArrayProblem
 from oedsur.numerics.rows import DenseRows, Rows, as_rows
-from oedsur.numerics.rows.composed import MixedRows, RepeatedRows, mixed
+from oedsur.numerics.rows.composed import RepeatedRows
 from oedsur.numerics.rows.foreign import OperatorRows, is_sparse_or_operator
 from oedsur.support import memory
-from oedsur.support.arrays import EPS, Array, as_dense, as_floats
+from oedsur.support.arrays import Array, as_dense, as_floats
 from oedsur.support.errors import InputError
 from oedsur.support.options import option
 from oedsur.support.scalars import as_count
@@ -27,11 +27,11 @@ from oedsur.survey.geography.align import aligned, on_one_map
 from oedsur.survey.geography.points import as_sites
 from oedsur.survey.geography.rasters import check_order, raster_of
 from oedsur.survey.problem import FORECASTS, Survey
-from oedsur.survey.sites import labels
+from oedsur.survey.sites import labels, noise_covariances
+from oedsur.survey.sites.shared_noise import SharedNoise, as_errors
 from oedsur.survey.sites.targets import as_unknowns, is_places
-from oedsur.survey.sites.values import as_existing_noise, as_noise, column_names, per_site
+from oedsur.survey.sites.values import as_existing_noise, as_noise, column_names
 
-_SKEW = 1e-6
 _PLACES = ("easting", "northing", "longitude", "latitude", "lon", "lat")
 
 
@@ -48,6 +48,7 @@ def build(
     trend: str | None,
     readings: int | None,
     noise_cov: Any,
+    shared_noise: Any,
 ) -> Survey:
     """Read the arguments of `Problem.from_matrix`."""
     row_names, unknown_names = labels.of(matrix)
@@ -80,30 +81,42 @@ def build(
         as_existing_noise(existing_noise_sd, noise_sd, None, len(old), 1),
         given.accuracy if isinstance(given, OperatorRows) else None,
     )
-    mixers = None
-    if noise_cov is not None:
-        mixers = _mixers(noise_cov, sensing, sensors, existing_noise_sd is None)
-        own, of_stations = mixers
-        old = old if of_stations is None else mixed(of_stations, old)
-        sensing = attrs.evolve(sensing, rows=MixedRows(sensing.rows, own), existing=old)
     if names is not None and sensors is not None and len(names) > size:
         names = [names[row] for row in sensors.input_rows]
+    names = names or labels.site_names(sensors)
+    sensor_points = None if sensors is None else as_floats(sensors.points, "sensors")
+    sites = SharedNoise(
+        size, width, sensors, names, None, len(old) // width, None if len(old) else sensor_points
+    )
+    errors, mixers = as_errors(shared_noise), None
+    is_joint = noise_cov is not None and noise_covariances.is_joint(noise_cov, width, errors)
+    if is_joint:
+        sensing, rest = noise_covariances.split(noise_cov, sensing, sites, existing_noise_sd)
+        errors.append(rest)
+    elif noise_cov is not None:
+        sensing, mixers = noise_covariances.mixed_in(noise_cov, sensing, sensors, existing_noise_sd)
+    if errors and len(old) % width:
+        raise InputError(f"With shared errors, each existing station needs {width} rows.")
+    shared = sites.stating(errors)
+    sensing = attrs.evolve(sensing, shared=shared and shared.errors())
     parts = given, stations, unknowns.forecasts
     arrays = ArrayProblem(
         formulation=composing.formulation(unknowns, sensing),
         size=size,
         noise_sd=sensing.noise_sd,
         sensors=sensors,
-        sensor_points=None if sensors is None else as_floats(sensors.points, "sensors"),
+        sensor_points=sensor_points,
         target_points=points if target is None else unknowns.places,
         operators=tuple(part for part in parts if isinstance(part, OperatorRows)),
         mixers=mixers,
+        has_joint_noise=is_joint,
     )
     return Survey(
         arrays=arrays,
+        shared_noise=shared,
         columns=column_names(noise_sd),
         targets=sources if target is None and has_neighbours(sources) else None,
-        names=names or labels.site_names(sensors),
+        names=names,
         quantity="the unknowns" if unknowns.forecasts is None else FORECASTS,
         target_names=unknown_names if target is None else target_names,
     )
@@ -199,52 +212,3 @@ def existing_rows(existing: Any, count: int) -> Array:
             f"{option('include', ...)}."
         )
     return rows.reshape(-1, count)
-
-
-def _mixers(
-    noise_cov: Any, sensing: Sensing, sensors: Domain | None, for_stations: bool
-) -> tuple[Array, Array | None]:
-    """The matrices ``L⁻¹`` that decorrelate the errors of each candidate, and of the stations.
-
-    If a site's errors have the covariance ``L Lᵀ``, then ``L⁻¹`` times its readings has independent
-    errors of sd 1. The stations get None if they have a noise sd of their own.
-    """
-    if (sensing.noise_sd != 1).any():
-        raise InputError("noise_cov takes the place of noise_sd. Give only one of the two.")
-    each, given = sensing.per_site, as_floats(noise_cov, "noise_cov")
-    size = sensing.rows.shape[0] // each
-    stack = per_site(given, sensors, "noise_cov") if given.ndim == 3 else given[None]
-    if stack.shape not in ((1, each, each), (size, each, each)):
-        raise InputError(
-            f"noise_cov has shape {given.shape}, but each of the {size:,} sites has {each} "
-            f"reading{'s' * (each > 1)}. It needs the shape ({each}, {each}) or ({size}, {each}, "
-            f"{each}); see also readings=. Errors at different sites must be independent."
-        )
-    found = _inverse_factors(stack)
-    own = np.broadcast_to(found, (size, each, each))
-    if not (for_stations and len(sensing.existing)):
-        return own, None
-    if len(found) > 1 or len(sensing.existing) % each:
-        raise InputError(
-            f"noise_cov serves existing stations only if it is one matrix for all sites, and each "
-            f"station has {each} rows. Give existing_noise_sd as well."
-        )
-    return own, found
-
-
-def _inverse_factors(stack: Array) -> Array:
-    variances = np.einsum("sii->si", stack)
-    sds = np.sqrt(np.where(variances > 0, variances, 1.0))
-    correlations = stack / sds[:, :, None] / sds[:, None, :]
-    faults = {
-        "symmetric": np.abs(correlations - correlations.swapaxes(1, 2)).max(axis=(1, 2)) > _SKEW,
-        "positive definite": np.linalg.eigvalsh(correlations)[:, 0] <= 64 * EPS * stack.shape[1],
-    }
-    for what, faulty in faults.items():
-        if faulty.any():
-            where = f"[{faulty.argmax()}]" * (len(stack) > 1)
-            raise InputError(
-                f"noise_cov{where} is not {what}. Give the covariance of a site's errors, in which "
-                "each reading has some error of its own."
-            )
-    return np.asarray(np.linalg.inv(np.linalg.cholesky(correlations)) / sds[:, None, :])

@@ -26,6 +26,7 @@ from oedsur.support.errors import InputError
 from oedsur.support.hints import LinearOperator, Matrix, Table
 from oedsur.survey.hints import Area, Covariates, PerSite, RasterLike
 from oedsur.survey.problem import Survey
+from oedsur.survey.sites.shared_noise import SharedNoiseLike
 from oedsur.survey.sites.values import as_weights, column_names, name_of
 
 #: What is to be learnt: a matrix with one row per forecast, places, or polygons.
@@ -52,6 +53,7 @@ class Problem(Survey):
 
         Γ = L (C⁻¹ + Σ fᵢ fᵢᵀ / σᵢ²)⁻¹ Lᵀ,   summed over i in S.
 
+    Errors that sites share (`shared_noise`) are further unknowns, which the targets leave out.
     Γ does not depend on the values read, so `design` can minimise it before the survey.
 
     The public members are the four constructors, `weighted`, `solves` and the attributes below.
@@ -100,6 +102,7 @@ class Problem(Survey):
         existing: DomainLike | Sequence[Domain | Table] | None = None,
         existing_noise_sd: PerSite | None = None,
         trend: str | None = None,
+        shared_noise: SharedNoiseLike | None = None,
     ) -> Problem:
         """State a problem whose sites measure hidden sources through a kernel, such as gravity.
 
@@ -133,7 +136,9 @@ class Problem(Survey):
             existing_noise_sd: The noise sd of the existing stations. It defaults to `noise_sd`,
                 unless that is given candidate by candidate.
             trend: Gives the source strengths an unknown mean, which is "constant" or "linear" in
-                the coordinates. By default a design is evaluated as if the mean were known.
+                the coordinates. By default a design is evaluated as if the mean were known. This
+                trend is mapped with the sources; for one in the readings, see `Regional`.
+            shared_noise: Errors that sites share, as in `from_field`.
 
         Examples:
             With the kernel f = 1 and four cells of size 1/4, a reading is the mean of the cells.
@@ -169,6 +174,7 @@ class Problem(Survey):
                 existing=existing,
                 existing_noise_sd=existing_noise_sd,
                 trend=trend,
+                shared_noise=shared_noise,
             )
         )
 
@@ -186,6 +192,7 @@ class Problem(Survey):
         trend: str | None = None,
         covariates: Covariates | None = None,
         target_weights: PerSite | None = None,
+        shared_noise: SharedNoiseLike | None = None,
     ) -> Problem:
         """State a problem whose sites measure a spatial field where they stand, as in kriging.
 
@@ -231,6 +238,10 @@ class Problem(Survey):
                 ``("sqrt", raster)``. ``"class(soil)"`` gives each category its own mean.
             target_weights: How much each target matters: a column of the targets, an array or a
                 raster. The weights are scaled to a mean of 1, and multiply the targets' variances.
+            shared_noise: Errors that sites share, in addition to `noise_sd`. Give a `Prior` over
+                the sites for noise that is correlated in space, `Offsets` for one error per line,
+                day or instrument, `Regional` for a trend in the readings, or a list of these. A
+                covariance matrix needs a row for each candidate, and then for each station.
 
         Examples:
             A reading with noise sd 0.5 leaves the variance 1 − ρ² / (1 + 0.5²) at a target, where ρ
@@ -260,6 +271,7 @@ class Problem(Survey):
                 existing_noise_sd=existing_noise_sd,
                 trend=trend,
                 covariates=covariates,
+                shared_noise=shared_noise,
             )
         )
         return problem if target_weights is None else problem.weighted(target_weights)
@@ -280,6 +292,7 @@ class Problem(Survey):
         trend: str | None = None,
         readings: int | None = None,
         noise_cov: ArrayLike | None = None,
+        shared_noise: SharedNoiseLike | None = None,
     ) -> Problem:
         """State a problem by a matrix F whose rows say what each candidate would measure.
 
@@ -316,9 +329,12 @@ class Problem(Survey):
                 coordinates of `sources`.
             readings: The number k of consecutive rows that belong to each candidate, for a
                 two-dimensional F or an operator.
-            noise_cov: The covariance of the k errors at one site, if they are correlated. Its shape
-                is (k, k) or (candidates, k, k), and it replaces `noise_sd`. Errors at different
-                sites are always independent.
+            noise_cov: The covariance of the errors, in place of `noise_sd`. With the shape (k, k)
+                or (candidates, k, k), it is that of the k errors at one site. Otherwise it has a
+                row and a column for each row of F, and then for each of `existing` unless
+                `existing_noise_sd` is given.
+            shared_noise: Errors that sites share, as in `from_field`. A spatial prior or a
+                `Regional` needs `sensors`.
 
         Examples:
             To fit a parabola on [−1, 1] from three readings, measure at the ends and in the middle:
@@ -349,6 +365,7 @@ class Problem(Survey):
                 trend=trend,
                 readings=readings,
                 noise_cov=noise_cov,
+                shared_noise=shared_noise,
             )
         )
 

@@ -147,15 +147,16 @@ def prior(run: Run) -> Any:
     if not run.prior:
         run.notes.append("No --prior is given, so it is white:sd=1.")
         return "white"
-    suffix = r"\.(np[yz]|mat|mtx|csv|tsv|txt|xlsx|parquet|unc|cov|jcb|bin)(:\w+)?$"
-    terms = [
-        matrix(run, given) if filenames.is_file(given) or re.search(suffix, given) else given
-        for given in run.prior
-    ]
-    if len(terms) == 1:
+    if len(terms := covariances(run, run.prior)) == 1:
         return terms[0]
     run.notes.append(f"The prior is the sum {' + '.join(run.prior)}.")
     return sum(map(CompositePrior.as_term, terms))
+
+
+def covariances(run: Run, texts: Sequence[str]) -> list[Any]:
+    """The texts of --prior or --shared-noise, with a matrix in the place of each file's name."""
+    suffix = r"\.(np[yz]|mat|mtx|csv|tsv|txt|xlsx|parquet|unc|cov|jcb|bin)(:\w+)?$"
+    return [matrix(run, x) if filenames.is_file(x) or re.search(suffix, x) else x for x in texts]
 
 
 def follows_edges(run: Run) -> bool:

@@ -111,7 +111,8 @@ class Known:
     trend: str | None = single(
         "TREND",
         "Treat the mean as unknown. It is either a constant, or a linear function of the "
-        "coordinates.",
+        "coordinates. With --kernel it is the mean of the sources; for a regional trend in the "
+        "readings, see --shared-noise.",
         type=click.Choice(TRENDS),
         per_scenario=True,
     )
@@ -127,6 +128,14 @@ class Known:
         "SD",
         "The standard deviation of a reading's error. Give a number, or for a value per site a "
         "column, a raster or a file.",
+        or_file=True,
+        per_scenario=True,
+    )
+    shared_noise: tuple[str, ...] = several(
+        "NAME:KEY=VALUE,...",
+        "An error that sites share: offsets:by=line,sd=0.1 for one error per line, day or "
+        "instrument, regional:trend=linear for a trend in the readings, a prior such as "
+        "exponential:sd=0.1,length=300m for correlated noise, or a file with a covariance matrix.",
         or_file=True,
         per_scenario=True,
     )

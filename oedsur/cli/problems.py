@@ -143,6 +143,7 @@ def _on_a_map(run: Run) -> Problem:
         "existing": places.stations(run, sensors),
         "existing_noise_sd": inputs.numbers(run, run.existing_noise_sd),
         "trend": run.trend,
+        "shared_noise": inputs.covariances(run, run.shared_noise),
     }
     if run.kernel:
         sources, target = _sources(run, sensors)
@@ -254,6 +255,7 @@ def _of_matrix(run: Run, path: str) -> Problem:
         existing=_existing_rows(run, labels.of(matrix)[1], matrix.shape[-1]),
         existing_noise_sd=inputs.numbers(run, run.existing_noise_sd),
         trend=run.trend,
+        shared_noise=inputs.covariances(run, run.shared_noise),
     )
 
 
@@ -284,6 +286,7 @@ def _of_samples(run: Run, path: str) -> Problem:
     case = "--samples, which give the prior and the target"
     run.refuse(case, FIELDS.matrix, FIELDS.kernel, FIELDS.prior, FIELDS.precision, FIELDS.trend)
     run.refuse(case, FIELDS.covariate, FIELDS.sources, FIELDS.pad, FIELDS.existing)
+    run.refuse("--samples", FIELDS.shared_noise)
     run.refuse(
         case, FIELDS.existing_noise_sd, FIELDS.target, FIELDS.target_weight, FIELDS.threshold
     )
@@ -317,7 +320,7 @@ def _of_jacobian(run: Run, path: str, pst: str) -> Problem:
     """A PEST model, to choose among its weighted observations, or among --potential ones."""
     case = "--pst, which gives the candidates and the stations"
     run.refuse(case, FIELDS.candidates, FIELDS.target, FIELDS.existing, FIELDS.trend)
-    run.refuse(case, FIELDS.sources, FIELDS.precision)
+    run.refuse(case, FIELDS.sources, FIELDS.precision, FIELDS.shared_noise)
     if run.potential:
         run.refuse("--potential, where weights give that noise", FIELDS.existing_noise_sd)
     model, prior = _pest_model(run, pst), next(iter(run.prior), None)

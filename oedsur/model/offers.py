@@ -198,7 +198,7 @@ class Repeats(_Copies):
     unit = "readings"
 
     def _copied(self, part: ArrayProblem) -> ArrayProblem:
-        part.formulation.check_repeats()
+        part.check_repeats()
         return super()._copied(part)
 
     def ranked_as(self, chosen: Indices) -> Indices:

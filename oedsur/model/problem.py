@@ -39,6 +39,8 @@ class ArrayProblem:
         operators: The linear operators whose `solves` are counted.
         mixers: If errors are correlated within a site, with the covariance ``L Lᵀ``: a stack of
             ``L⁻¹`` for the candidates, and one for the stations.
+        has_joint_noise: Whether one covariance gives the errors of all readings. `noise_sd` is then
+            only a share of each, so it says nothing of a repeat or of another sensor.
     """
 
     formulation: Formulation
@@ -51,6 +53,7 @@ class ArrayProblem:
     noise_sd: Array | None = None
     operators: tuple[OperatorRows, ...] = ()
     mixers: tuple[Array, Array | None] | None = None
+    has_joint_noise: bool = False
 
     @property
     def parts(self) -> Sequence[ArrayProblem]:
@@ -108,13 +111,23 @@ class ArrayProblem:
         """The precision of a reading with `noise_sd`, relative to each site's own reading."""
         assert self.noise_sd is not None
         own = self.noise_sd.reshape(self.size, -1)[sites]
-        if self.mixers is not None or np.ptp(own, axis=1).any():
+        if self.mixers is not None or self.has_joint_noise or np.ptp(own, axis=1).any():
             raise InputError(
                 f"Each kind of sensor has a single noise sd, but {option('noise_sd')} differs "
                 f"among a site's readings, or {option('noise_cov')} is given. Divide each "
                 "reading's row of the matrix by its noise sd, and give one noise sd for all."
             )
         return self.formulation.precisions(sites, own[:, 0], noise_sd)
+
+    def check_repeats(self) -> None:
+        """Raise `InputError` if the model does not support several readings at a site."""
+        if self.has_joint_noise:
+            raise InputError(
+                "noise_cov does not say how much of an error a second reading at a site would "
+                "share. Give the part that is new each time as noise_sd, and the rest as "
+                "shared_noise."
+            )
+        self.formulation.check_repeats()
 
     @property
     def n_targets(self) -> int:

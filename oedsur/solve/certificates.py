@@ -283,9 +283,12 @@ def _of_field(field: FieldModel, given: MapModel, site_of: Indices, *, with_targ
         combine = field.combine
         arrays |= {"target_scale": scale} if combine is None else {"target": combine * scale}
     prior, points, arrays["trend"] = field.prior, np.vstack(places), np.vstack(trend)
-    if not (terms := structures(prior)):
+    if not (terms := structures(prior)) or sites.shared:
         require_room(len(points), len(points))
-        return arrays | {"prior": "matrix", "prior_matrix": covariance(prior, points, points)}
+        matrix, read = covariance(prior, points, points), sites.then(stations)
+        if read.shared:
+            matrix[: len(read), : len(read)] += read.shared.covariance(read.shared)
+        return arrays | {"prior": "matrix", "prior_matrix": matrix}
     columns: Arrays = {
         "": [_PRIORS[type(term)] for term in terms],
         "_sd": [term.sd for term in terms],

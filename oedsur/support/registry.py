@@ -313,13 +313,18 @@ def resolve(kind: str, given: Any) -> Any:
     if isinstance(given, base):
         return given
     if isinstance(given, str):
-        name, _, options = given.partition(":")
-        return _created(kind, name, _load(kind, name), _parse_options(kind, options))
+        return with_options(kind, _load(kind, given.partition(":")[0]), given)
     if isinstance(given, type) and issubclass(given, base):
         return _created(kind, given.__name__, given, {})
     raise InputError(
         f"The {kind} must be an oedsur.{base.__name__} or a registered name, not {given!r}."
     )
+
+
+def with_options(kind: str, cls: type, text: str) -> Any:
+    """An instance of a class, from a text ``name:key=value,...``. Messages call it a `kind`."""
+    name, _, options = text.partition(":")
+    return _created(kind, name, cls, _parse_options(kind, options))
 
 
 def resolve_among(kinds: Sequence[str], given: Any) -> Any:

@@ -15,6 +15,7 @@ from oedsur.support.errors import InputError
 from oedsur.survey.geography.points import Points
 from oedsur.survey.geography.rasters.placing import Placing
 from oedsur.survey.sites.moved import Moved, Mover
+from oedsur.survey.sites.shared_noise import SharedNoise
 
 #: The `quantity` of a problem whose target is forecasts.
 FORECASTS = "the forecasts"
@@ -32,6 +33,7 @@ class Survey:
         arrays: The problem as the solvers take it.
         columns: The candidates' columns that the problem used, such as that of the noise.
         mover: Builds the model for sites off the candidates. Only fields and kernels have one.
+        shared_noise: The errors that sites share, as they were stated; or None.
     """
 
     arrays: ArrayProblem
@@ -43,6 +45,7 @@ class Survey:
     weighting: tuple[str, ...] = ()
     columns: tuple[str, ...] = ()
     mover: Mover | None = None
+    shared_noise: SharedNoise | None = None
 
     @property
     def size(self) -> int:
@@ -88,6 +91,11 @@ class Survey:
         return change(self)
 
     @property
+    def offset_columns(self) -> tuple[str, ...]:
+        """For internal use: the columns whose groups share an offset."""
+        return sum((part.shared_noise.columns for part in self.parts if part.shared_noise), ())
+
+    @property
     def can_move(self) -> bool:
         """For internal use: whether the model can give readings at sites off the candidates."""
         return all(part.mover is not None for part in self.parts)
@@ -101,9 +109,10 @@ class Survey:
                     "Only a field or a kernel can be evaluated at sites that are not candidates. "
                     "Give sites from among the candidates."
                 )
+            shared = part.shared_noise and part.shared_noise.errors(places)
             arrays = attrs.evolve(
                 part.arrays,
-                formulation=part.mover.at(part.arrays.formulation, places),
+                formulation=part.mover.at(part.arrays.formulation, places, shared),
                 size=len(places),
                 sensors=places,
                 sensor_points=places.points,

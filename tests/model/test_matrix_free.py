@@ -379,7 +379,7 @@ def test_a_precision_that_is_none_is_refused(form, matrix, message):
         ({"sensors": np.arange(3.0)}, "give readings=2"),
         ({"prior": od.Precision(chain(4))}, "there are 3 unknowns"),
         ({"prior": od.Root(np.ones((2, 3)))}, "there are 3 unknowns"),
-        ({"noise_cov": np.eye(6)}, "different sites must be independent"),
+        ({"noise_cov": np.eye(5)}, "each of the 6 candidates"),
         ({"readings": 2, "noise_cov": np.ones((2, 2))}, "not positive definite"),
         ({"readings": 2, "noise_cov": [[1, 0], [0.5, 1]]}, "not symmetric"),
         ({"readings": 2, "noise_cov": np.eye(2), "noise_sd": 2}, "only one of the two"),

@@ -29,6 +29,7 @@ from oedsur.model.formulations.unknowns import Unknowns, white_unknowns
 from oedsur.model.posteriors import Model
 from oedsur.model.posteriors.base import COVARIANCE_NEEDED
 from oedsur.model.posteriors.linear import composed_model
+from oedsur.model.posteriors.shared_errors import hide_a_constant
 from oedsur.model.priors.base import stated_mean
 from oedsur.model.priors.graph_matern import FieldOnCells
 from oedsur.numerics import linalg
@@ -85,9 +86,10 @@ def _about_mean(
     unknowns: Unknowns, sensing: Sensing, readings: Indices, mean: float | None
 ) -> Measured:
     """`measured` for these readings, with this prior mean, or an unknown mean if it is None."""
+    shared = sensing.shared_at(readings)
     if mean is not None:
         unknowns = attrs.evolve(unknowns, default_mean=mean)
-    elif unknowns.trend is None:
+    elif unknowns.trend is None and not (shared and hide_a_constant(shared.flat)):
         unknowns = attrs.evolve(unknowns, trend="constant")
     # At least one candidate is needed to state a problem, though only the stations may be read.
     rows = readings if len(readings) else np.arange(1)
@@ -124,13 +126,13 @@ def _way(
     unknowns: Unknowns, sensing: Sensing, sizes: Thresholds
 ) -> Callable[[Unknowns, Sensing, Thresholds], Formulation] | None:
     """The function that builds the formulation, or None if everything is to be multiplied out."""
-    entries = unknowns.dense_entries(bool(len(sensing.existing)))
+    entries = unknowns.dense_entries(bool(len(sensing.existing) or sensing.shared))
     if entries <= sizes.composed_from:
         return None
     readings = sensing.rows.spanning()[1].shape[0] + len(sensing.existing)
     fits = entries <= sizes.multiplied_out and memory.fits(6.0 * entries)
     too_many = readings > sizes.spanned_readings
-    if too_many and unknowns.is_white and not (fits or unknowns.by_solves):
+    if too_many and unknowns.is_white and not (fits or unknowns.by_solves or sensing.shared):
         return _by_updating
     # Where all could be multiplied out, the readings must at least halve the unknowns.
     return _by_readings if readings * (2 if fits else 1) < unknowns.width else None
@@ -208,7 +210,7 @@ def _by_readings(
     if len(on_target) + rows.shape[0] < unknowns.count:
         stored = partial(_by_readings, unknowns, sensing, sizes, jointly=True)
     small = _small(unknowns, sensing, found, target, trend.shape[1])
-    whole, ceiling = unknowns.target_is_whole, unknowns.ceiling
+    whole, ceiling = unknowns.target_is_whole and not sensing.shared, unknowns.ceiling
     return attrs.evolve(small, targets=targets, whole=whole, ceiling=ceiling, stored=stored)
 
 

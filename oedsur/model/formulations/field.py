@@ -18,6 +18,7 @@ from oedsur.model.formulations.base import AboutMean, Formulation, Measured
 from oedsur.model.posteriors import FieldModel, Model
 from oedsur.model.posteriors.field import Places
 from oedsur.model.posteriors.maps import MapModel
+from oedsur.model.posteriors.shared_errors import SharedErrors, hide_a_constant
 from oedsur.model.priors import Prior
 from oedsur.model.priors.base import stated_mean
 from oedsur.numerics.effort import NORMAL
@@ -75,6 +76,7 @@ class FieldFormulation(Formulation):
         nugget: The variance that the prior itself adds to each reading.
         area: The area whose cells are the targets, or None.
         quadrature: Points that replace those cells in `model`, but not in estimates.
+        shared: The errors that the candidates' readings, and then the stations', share; or None.
     """
 
     unmeasured: FieldModel
@@ -87,6 +89,7 @@ class FieldFormulation(Formulation):
     nugget: Array | None = None
     area: TargetArea | None = None
     quadrature: Quadrature | None = None
+    shared: SharedErrors | None = None
 
     def precisions(self, sites: Indices, own: Array, other: Array) -> Array:
         whole = other if self.nugget is None else np.hypot(other, np.sqrt(self.nugget[sites]))
@@ -119,18 +122,34 @@ class FieldFormulation(Formulation):
             determined = field.determined and len(kept) == len(scale)
             targets = field.targets[kept].scaled(scale[kept])
             field = attrs.evolve(field, targets=targets, determined=determined)
-        return MapModel(field, self.stations, self.station_noise_sd)
+        return self._with_stations(field)
 
     def _for_maps(self) -> MapModel:
         """The field and its stations, with the targets as they were given, and no weights."""
-        return MapModel(self.unmeasured, self.stations, self.station_noise_sd)
+        return self._with_stations(self.unmeasured)
+
+    def _with_stations(self, field: FieldModel) -> MapModel:
+        """The field and the stations, with any shared errors added to the readings of both."""
+        if (errors := self.shared) is None:
+            return MapModel(field, self.stations, self.station_noise_sd)
+        unit, width = _largest_sd(field), errors.flat.shape[1]
+
+        def with_errors(places: Places, own: SharedErrors) -> Places:
+            random = attrs.evolve(own, flat=own.flat[:, :0]) if own.priors else None
+            return attrs.evolve(places.with_trend(own.flat * unit), shared=random)
+
+        sites = with_errors(field.sites, errors[: field.size])
+        targets = field.targets.with_trend(np.zeros((len(field.targets), width)))
+        field = attrs.evolve(field, sites=sites, targets=targets, determined=False)
+        stations = with_errors(self.stations, errors[field.size :])
+        return MapModel(field, stations, self.station_noise_sd)
 
     @property
     def has_plain_targets(self) -> bool:
         return self.root_weights is None and self.quadrature is None
 
     def mapped(self) -> MapModel | None:
-        return self.for_designs() if self.unmeasured.is_map else None
+        return model if (model := self.for_designs()).field.is_map else None
 
     def unweighted(self) -> Model:
         return self._for_maps().or_folded()
@@ -166,7 +185,8 @@ class FieldFormulation(Formulation):
 
     def _measured(self, readings: Indices, mean: float | None) -> Measured:
         read = self._for_maps().read(readings)
-        if mean is None and not read.n_flat:
+        has_trend = self.unmeasured.n_flat
+        if mean is None and not has_trend and not hide_a_constant(read.sites.flat):
             read = _with_unknown_constant(read)
         mean = mean or 0.0
         weight = np.ones(read.n_targets) if read.combine is None else read.combine.sum(axis=1)
@@ -185,9 +205,13 @@ def unless_equal(weights: Array) -> Array | None:
 
 def _with_unknown_constant(field: FieldModel) -> FieldModel:
     """Add an unknown mean, as in ordinary kriging, in units of the field's largest sd."""
-    unit = float(field.variance_at(field.sites).max()) ** 0.5 or 1.0
     sites, targets = (
-        Places.unmeasured(places.points, np.full((len(places), 1), unit))
+        places.with_trend(np.full((len(places), 1), _largest_sd(field)))
         for places in (field.sites, field.targets)
     )
     return attrs.evolve(field, sites=sites, targets=targets)
+
+
+def _largest_sd(field: FieldModel) -> float:
+    """The unit of a trend's columns, so that tests of rank treat the field and the trend alike."""
+    return float(field.variance_at(field.sites).max()) ** 0.5 or 1.0

@@ -15,9 +15,10 @@ import numpy as np
 from oedsur.model.formulations.base import AboutMean, Formulation, Measured
 from oedsur.model.posteriors import LinearModel, Model
 from oedsur.model.posteriors.posterior import is_determined, left_open
+from oedsur.model.posteriors.shared_errors import SharedErrors
 from oedsur.numerics import linalg
 from oedsur.numerics.rows import DenseRows, Rows
-from oedsur.numerics.rows.composed import ScaledRows
+from oedsur.numerics.rows.composed import Beside, RepeatedRows, ScaledRows
 from oedsur.support import memory
 from oedsur.support.arrays import Array, Indices, blocks
 from oedsur.support.errors import InputError
@@ -30,6 +31,7 @@ class Sensing:
     Attributes:
         accuracy: The relative error of `rows` if it is an operator that is still to be run; else
             None.
+        shared: The errors that the candidates' readings, and then the stations', share; or None.
     """
 
     rows: Rows
@@ -38,16 +40,34 @@ class Sensing:
     existing: Array
     existing_noise_sd: Array
     accuracy: float | None = None
+    shared: SharedErrors | None = None
 
     def of(self, readings: Indices) -> Sensing:
         """Only these rows, each as a candidate of its own."""
         rows, noise_sd = DenseRows(self.rows.take(readings)), self.noise_sd[readings]
-        return attrs.evolve(self, rows=rows, per_site=1, noise_sd=noise_sd)
+        shared = self.shared_at(readings)
+        return attrs.evolve(self, rows=rows, per_site=1, noise_sd=noise_sd, shared=shared)
+
+    def shared_at(self, readings: Indices) -> SharedErrors | None:
+        """The shared errors of these rows, and then of the stations."""
+        stations = self.rows.shape[0] + np.arange(len(self.existing))
+        return self.shared and self.shared[np.append(readings, stations)]
+
+    def with_errors_as_unknowns(self) -> Sensing:
+        """The same readings with the rows ``[Z, X, F]``, whose first unknowns are `shared`."""
+        if self.shared is None:
+            return self
+        errors, count = self.shared.columns(), self.rows.shape[0]
+        rows = Beside((RepeatedRows(errors, np.arange(count)), self.rows))
+        existing = np.hstack([errors.take(slice(count, None)), self.existing])
+        return attrs.evolve(self, rows=rows, existing=existing, shared=None)
 
 
 @attrs.frozen(eq=False)
 class LinearFormulation(Formulation):
     """Measurements ``F u + noise`` of unknowns ``u = mean + R θ``, with the target ``A u + a``.
+
+    Any shared errors are the first of the unknowns u.
 
     Attributes:
         root: R, or its diagonal. Its last `flat` columns belong to the θ with no prior.

@@ -75,6 +75,8 @@ class ReducedFormulation(Formulation):
         unseen = float(targets.unseen.sum())
         core = attrs.evolve(core, unseen=unseen, determined=determined, ceiling=self.ceiling)
         basis = np.diag(basis) if basis.ndim == 1 else basis
+        # Any rows before those of the targets' own unknowns belong to shared errors.
+        basis = basis[-targets.seen.shape[1] - targets.trend.shape[1] :]
         return WideModel(core, targets, basis, self._stored, self.whole)
 
     def model(self) -> Model:

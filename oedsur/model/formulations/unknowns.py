@@ -12,6 +12,7 @@ from typing import Any
 
 import attrs
 import numpy as np
+from scipy.linalg import block_diag
 
 from oedsur.model.formulations.base import trend_basis
 from oedsur.model.formulations.linear import LinearFormulation, Sensing, balancing
@@ -59,26 +60,30 @@ class Unknowns:
     def formulation(self, sensing: Sensing) -> LinearFormulation:
         """The problem of measuring these unknowns, with root, trend and target multiplied out."""
         root, total, flat = self.dense_root, len(self.mean), 0
-        if root is None or self.trend is not None:
-            width = total if root is None else root.shape[-1]
-            memory.require(5.0 * total * width, total, "unknowns with no prior or a trend", power=2)
+        joint = sensing.with_errors_as_unknowns()
+        errors = joint.rows.shape[1] - self.count
+        if root is None or self.trend is not None or errors:
+            size, width = errors + total, errors + (total if root is None else root.shape[-1])
+            things = "unknowns with no prior, a trend or shared errors"
+            memory.require(5.0 * size * width, size, things, power=2)
             basis = np.eye(total) if root is None else self.trend_columns
-            balanced = self._balanced(basis, sensing)
-            flat = balanced.shape[1]
-            proper = [] if root is None else [np.diag(root) if root.ndim == 1 else root]
-            root = np.hstack([*proper, balanced])
-        target, target_mean = self._target(root, self.mean)
+            proper = basis[:, :0] if root is None else np.diag(root) if root.ndim == 1 else root
+            unlimited = 0 if sensing.shared is None else sensing.shared.flat.shape[1]
+            white, free = np.split(np.eye(errors), [errors - unlimited], axis=1)
+            basis = self._balanced(block_diag(free, basis), joint)
+            root, flat = np.hstack([block_diag(white, proper), basis]), basis.shape[1]
+        target, target_mean = self._target(root[errors:], self.mean)
         return LinearFormulation(
-            rows=sensing.rows,
+            rows=joint.rows,
             per_site=sensing.per_site,
             noise_sd=sensing.noise_sd,
-            root=root[: self.count],
+            root=root[: errors + self.count],
             flat=flat,
-            mean=self.mean[: self.count],
+            mean=np.append(np.zeros(errors), self.mean[: self.count]),
             target=target,
             target_mean=target_mean,
-            whole=self.forecasts is None and self.places is None,
-            existing=sensing.existing,
+            whole=self.forecasts is None and self.places is None and not errors,
+            existing=joint.existing,
             existing_noise_sd=sensing.existing_noise_sd,
             alone=partial(self._alone, sensing) if flat else None,
             from_covariance=isinstance(self._root, np.ndarray) and not self.is_white,
@@ -90,8 +95,10 @@ class Unknowns:
         return self.formulation(sensing)
 
     def _balanced(self, basis: Array, sensing: Sensing) -> Array:
-        known = sensing.existing / sensing.existing_noise_sd[:, None]
-        wanted, own = self._target(basis, 0 * self.mean)[0], basis[: self.count]
+        if not basis.size:
+            return basis
+        known, read = sensing.existing / sensing.existing_noise_sd[:, None], sensing.rows.shape[1]
+        wanted, own = self._target(basis[read - self.count :], 0 * self.mean)[0], basis[:read]
         balanced = balancing(sensing.rows, sensing.noise_sd, known, own, wanted)
         if not len(self.extra):
             return balanced
@@ -222,12 +229,13 @@ class Unknowns:
         """Whether products with the prior's root or the target are expensive solves."""
         return any(isinstance(x, Rows) and x.by_solves for x in (self._root, self.forecasts))
 
-    def dense_entries(self, with_stations: bool) -> float:
-        """Roughly how many entries `formulation` would allocate, beyond its inputs."""
+    def dense_entries(self, mixed: bool) -> float:
+        """Roughly how many entries `formulation` would allocate, beyond its inputs. `mixed` says
+        that stations or shared errors would turn a diagonal root into a matrix."""
         root, target = self._root, self.target_rows
         if root is None or (isinstance(root, np.ndarray) and root.ndim == 2):
             return 0.0
-        squared = isinstance(root, Rows) or with_stations or self.trend is not None
+        squared = isinstance(root, Rows) or mixed or self.trend is not None
         targets = 0 if target is None or isinstance(target, DenseRows) else target.shape[0]
         return float(self.width) * max(self.count * squared, targets)
 

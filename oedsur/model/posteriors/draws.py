@@ -53,6 +53,8 @@ def _can_draw_in_sequence(field: FieldModel) -> bool:
     """Whether the targets are places that depend on the others only through their neighbours."""
     if field.combine is not None or not field.prior.spatial or field.splits_columns:
         return False
+    if field.sites.shared:
+        return False
     points = field.targets.points
     return not any(
         # The test takes readings, so make them nearly exact.

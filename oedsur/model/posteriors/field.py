@@ -4,6 +4,8 @@ Conditioning on the existing stations changes the prior covariance by two low-ra
 factors each `Places` object carries:
 
     covariance = prior covariance - explained explainedᵀ + lift liftᵀ
+
+Between readings, the prior covariance includes that of any errors that they share.
 """
 
 from __future__ import annotations
@@ -13,6 +15,7 @@ import numpy as np
 
 from oedsur.model.posteriors.by_sensors import SensorModel, TrendFit, factor_with_noise
 from oedsur.model.posteriors.posterior import open_part
+from oedsur.model.posteriors.shared_errors import SharedErrors
 from oedsur.model.priors import Prior
 from oedsur.model.priors.base import covariance
 from oedsur.model.priors.stationary import splits_columns
@@ -31,6 +34,8 @@ class Places:
         explained: A square root of the covariance that the stations removed.
         lift: A square root of the covariance that their estimate of the trend adds.
         scale: A multiplier of the field at each point, or None. The three arrays above include it.
+        shared: The shared errors of readings at these points, or None. `flat` includes those that
+            have no prior.
     """
 
     points: Array
@@ -38,6 +43,7 @@ class Places:
     explained: Array
     lift: Array
     scale: Array | None = None
+    shared: SharedErrors | None = None
 
     @classmethod
     def unmeasured(cls, points: Array, trend: Array) -> Places:
@@ -47,7 +53,18 @@ class Places:
     def __getitem__(self, which: Indices | slice) -> Places:
         flat, explained, lift = self.flat[which], self.explained[which], self.lift[which]
         scale = None if self.scale is None else self.scale[which]
-        return Places(self.points[which], flat, explained, lift, scale)
+        shared = self.shared and self.shared[which]
+        return Places(self.points[which], flat, explained, lift, scale, shared)
+
+    def then(self, other: Places) -> Places:
+        """These readings, followed by others. Neither may be conditioned on stations."""
+        points, flat = np.vstack([self.points, other.points]), np.vstack([self.flat, other.flat])
+        shared = self.shared and other.shared and self.shared.then(other.shared)
+        return attrs.evolve(Places.unmeasured(points, flat), shared=shared)
+
+    def with_trend(self, columns: Array) -> Places:
+        """These points, with further columns of the trend."""
+        return attrs.evolve(self, flat=np.hstack([self.flat, columns]))
 
     def scaled(self, scale: Array) -> Places:
         """The field at these points, each times its own number."""
@@ -109,7 +126,7 @@ class FieldModel(SensorModel):
                 explained[part] = linalg.solve_rows(lower, between / noise_sd)
             flat = open_part(places.flat, fit.free)
             lift = np.hstack([places.lift, fit.lift(places.flat, explained)])
-            return Places(places.points, flat, explained, lift, places.scale)
+            return attrs.evolve(places, flat=flat, explained=explained, lift=lift)
 
         sites = updated(self.sites)
         targets = sites if self.targets is self.sites else updated(self.targets)
@@ -125,6 +142,8 @@ class FieldModel(SensorModel):
     def between(self, first: Places, second: Places) -> Array:
         """The field's covariance between two sets of places."""
         matrix = covariance(self.prior, first.points, second.points)
+        if first.shared and second.shared:
+            matrix += first.shared.covariance(second.shared)
         if first.scale is not None:
             matrix *= first.scale[:, None]
         if second.scale is not None:
@@ -138,6 +157,8 @@ class FieldModel(SensorModel):
     def variance_at(self, places: Places) -> Array:
         """The field's variance at some places."""
         change = linalg.row_squares(places.lift) - linalg.row_squares(places.explained)
+        if places.shared:
+            change += places.shared.variances
         squares = 1.0 if places.scale is None else places.scale**2
         return np.maximum(self.prior.variance(places.points) * squares + change, 0.0)
 
@@ -147,9 +168,10 @@ class FieldModel(SensorModel):
 
     @property
     def is_map(self) -> bool:
-        """Whether the targets are places, in up to three dimensions or in space and time."""
+        """Whether the targets are places, in up to three dimensions or in space and time, and the
+        prior alone gives the covariance of the signals."""
         few = self.sites.points.shape[1] <= 3 or self.splits_columns
-        return self.combine is None and self.prior.spatial and few
+        return self.combine is None and self.prior.spatial and few and not self.sites.shared
 
     @property
     def splits_columns(self) -> bool:

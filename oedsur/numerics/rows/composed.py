@@ -125,6 +125,20 @@ class Stacked(Rows):
         return reduce(np.add, (part.transposed_times(own) for part, own in pieces if len(own)))
 
 
+@attrs.frozen(eq=False)
+class Beside(Rows):
+    """The columns of some `parts`, side by side."""
+
+    parts: tuple[Rows, ...]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.parts[0].shape[0], sum(part.shape[1] for part in self.parts)
+
+    def take(self, which: Indices | slice) -> Array:
+        return np.hstack([part.take(which) for part in self.parts])
+
+
 @attrs.frozen(eq=False, field_transformer=lock_arrays)
 class Diagonal(ProductRows):
     """``diag(entries)``."""

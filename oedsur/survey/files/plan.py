@@ -95,7 +95,7 @@ def _label_columns(problem: Survey, rules: Rules) -> list[Any]:
     """The columns that were used as labels and must stay text, so that 1.10 does not become 1.1."""
     table = None if problem.sensors is None else problem.sensors.table
     terms = [term for part in problem.parts for term in getattr(part.mover, "terms", ())]
-    used = column_names(
+    used = problem.offset_columns + column_names(
         rules.groups, rules.together, *(t.source for t in terms if t.function == "class")
     )
     return [

@@ -192,6 +192,7 @@ def _used(design: Plan) -> list[str]:
     return [
         *column_names(rules.together, rules.groups, rules.cost),
         *(c for p in parts for c in p.columns),
+        *design.problem.offset_columns,
     ]
 
 

@@ -17,6 +17,7 @@ from oedsur.model.domains.edges import as_nodes
 from oedsur.model.formulations.base import Formulation, trend_basis
 from oedsur.model.formulations.field import FieldFormulation
 from oedsur.model.posteriors.field import Places
+from oedsur.model.posteriors.shared_errors import SharedErrors
 from oedsur.support.arrays import Array, Indices, Mask
 from oedsur.survey.hints import CRS, DataFrame
 from oedsur.survey.sites.covariates import Term
@@ -60,8 +61,11 @@ class Mover(ABC):
     """Holds what is needed to rebuild a problem for sites that are not candidates."""
 
     @abstractmethod
-    def at(self, formulation: Formulation, places: Moved) -> Formulation:
-        """The problem with these places for its candidates, and the same target."""
+    def at(
+        self, formulation: Formulation, places: Moved, shared: SharedErrors | None
+    ) -> Formulation:
+        """The problem with these places for its candidates, and the same target. `shared` has the
+        errors that readings at the places and at the stations share."""
 
 
 @attrs.frozen(eq=False)
@@ -81,7 +85,9 @@ class FieldMover(Mover):
     drift: Drift
     spread: float
 
-    def at(self, formulation: Formulation, places: Moved) -> Formulation:
+    def at(
+        self, formulation: Formulation, places: Moved, shared: SharedErrors | None
+    ) -> Formulation:
         assert isinstance(formulation, FieldFormulation)
         field, drift, like = formulation.unmeasured, self.drift, places.like
         reference = np.vstack([self.points, self.stations])
@@ -104,6 +110,7 @@ class FieldMover(Mover):
             ),
             unread={name: members[like] for name, members in formulation.unread.items()},
             nugget=None if formulation.nugget is None else formulation.nugget[like],
+            shared=shared,
         )
 
     def _covariates(self, places: Moved, away: Mask) -> Iterator[tuple[int, Indices, Array]]:

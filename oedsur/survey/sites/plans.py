@@ -292,7 +292,9 @@ def _at_places(
             *(columns.source_of(table), away.sum(), len(off), float(f"{off.max():.3g}"), unit),
             "lying at their own coordinates" if may_move else "the matching candidates",
         )
-    if not (may_move and away.any()):
+    # A reading's line or day, as its own table states it, counts before its candidate's.
+    regrouped = any(x.shared_noise and x.shared_noise.regroups(table, sites) for x in problem.parts)
+    if not (may_move and (away.any() or regrouped)):
         return Matched(sites)
     places = np.where(away[:, None], _at_heights(points, width, sensors, sites), whole[sites])
     network, nodes = in_whole(sensors)

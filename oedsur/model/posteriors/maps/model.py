@@ -92,10 +92,9 @@ class MapModel(SensorModel):
 
     def read(self, sites: Indices, weights: Array | float = 1.0) -> FieldModel:
         """The field whose sites are these candidates, and then the stations."""
-        field, new, old = self.field, self.field.sites[sites], self.stations
-        points, flat = np.vstack([new.points, old.points]), np.vstack([new.flat, old.flat])
+        field = self.field
         noise_sd = np.append(field.noise_sd[sites] / np.sqrt(weights), self.station_noise_sd)
-        return attrs.evolve(field, sites=Places.unmeasured(points, flat), noise_sd=noise_sd)
+        return attrs.evolve(field, sites=field.sites[sites].then(self.stations), noise_sd=noise_sd)
 
     def posterior(self, weights: Array) -> _MapPosterior:
         return _MapPosterior(self, weights)
