@@ -69,7 +69,21 @@ def choose_route(
             reduction = _Reduction(objective, model, sensors, tolerance, effort, stop, for_designs)
             route = _of_rows(reduction)
     log.info("route: %s, because %s", route.name, route.reason)
-    return route
+    return attrs.evolve(route, searching=_with_wide_nuisance(route.searching))
+
+
+def _with_wide_nuisance(searching: Objective) -> Objective:
+    """Give a wide prior to unknowns that have none, if the target does not involve them.
+
+    A good design may leave those undetermined, such as the offsets of the lines that it does not
+    visit. A search's quick updates fail then, but work under any prior. This one has about a
+    thousand times a reading's variance, so it hardly changes a value.
+    """
+    if not isinstance(searching, ModelObjective) or isinstance(model := searching.model, MapModel):
+        return searching
+    if not model.n_flat or model.unbounded:
+        return searching
+    return searching.on(model.widened(6 * searching.wide_prior()), searching.linear_gain)
 
 
 def _in_windows(objective: ModelObjective, model: MapModel, effort: Effort) -> Route:

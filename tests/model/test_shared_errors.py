@@ -135,17 +135,18 @@ def test_values_and_estimates_are_those_of_generalised_least_squares(model, stat
     np.testing.assert_allclose(found.sd**2, covariance.diagonal(), rtol=1e-8)
 
 
-def check_against_enumeration(case, n, criterion, **options):
+def check_against_enumeration(case, n, criterion):
     designs = map(list, itertools.combinations(range(SIZE), n))
     least = min(case.value(sites, criterion) for sites in designs)
-    best = od.design(case.problem, n, criterion, **options)
+    best = od.design(case.problem, n, criterion)
     own = case.value(best.indices.tolist(), criterion)
     # D is stated relative to the prior's volume, if that is finite.
     shift = own - best.value if criterion == "D" else 0.0
     assert own == pytest.approx(best.value + shift, rel=1e-7)
     other = od.score(case.problem, range(SIZE), criterion).value
     assert other + shift == pytest.approx(case.value(range(SIZE), criterion), rel=1e-7)
-    assert max(best.bounds.values()) + shift <= least + 1e-7 * abs(least)
+    relaxed = od.design(case.problem, n, criterion, exact=False, effort="quick")
+    assert max(*best.bounds.values(), *relaxed.bounds.values()) + shift <= least + 1e-7 * abs(least)
     return best, least - shift
 
 
@@ -361,3 +362,33 @@ def test_errors_that_need_places_ask_for_them():
         od.Problem.from_matrix(
             np.eye(4), sensors=TABLE, existing=np.ones((1, 4)), shared_noise=od.Exponential(1, 2)
         )
+
+
+@pytest.mark.parametrize("stations", [None, [(0.3, 0.4), (0.8, 0.1)]], ids=["alone", "stations"])
+@pytest.mark.parametrize("sd", [1.0, None])
+def test_the_bounds_for_fields_hold_on_a_lattice(sd, stations):
+    grid, lines = od.Box((4, 3)), np.arange(12 + len(stations or ())) // 3 % 4
+    errors = [od.Offsets(lines, sd), od.Exponential(0.3, 0.5)]
+    problem = od.Problem.from_field(PRIOR, grid, NOISE, existing=stations, shared_noise=errors)
+    least = min(od.score(problem, x).value for x in itertools.combinations(range(12), 2))
+    names = ["torus", "lattice-patches", "patches", "rank-aware-with-target"]
+    proven = od.design(problem, 2, bounds=names).bounds
+    assert {"lattice patches", "patches"} <= set(proven)
+    assert stations or "torus" in proven
+    assert max(proven.values()) <= least * (1 + 1e-9)
+
+
+@pytest.mark.parametrize("criterion", "ADG")
+def test_lines_that_a_design_leaves_out_do_not_make_the_search_try_each_swap_afresh(
+    criterion, monkeypatch
+):
+    from oedsur.model.criteria import Objective
+
+    calls, of_design = [], Objective.of_design
+    monkeypatch.setattr(Objective, "of_design", lambda *x: calls.append(0) or of_design(*x))
+    errors = od.Offsets(np.arange(64) // 8)
+    problem = od.Problem.from_field(PRIOR, od.Box((8, 8)), NOISE, shared_noise=errors)
+    best = od.design(problem, 6, criterion, effort="quick")
+    # A line's only reading would say nothing.
+    assert 1 not in np.bincount(best.indices // 8)
+    assert len(calls) < 500

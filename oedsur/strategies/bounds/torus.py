@@ -94,8 +94,11 @@ def stationary_field(route: Route) -> FieldModel | None:
     if isinstance(model := objective.model, MapModel):
         stations, noise_sd = model.stations.points, model.station_noise_sd
         model = attrs.evolve(model.field, stations=stations, station_noise_sd=noise_sd)
-    field = source_of(model)
-    return field if field is not None and field.is_map and is_stationary(field.prior) else None
+    if (field := source_of(model)) is None:
+        return None
+    # Shared errors only take information away, so a bound without them holds with them.
+    field = attrs.evolve(field, sites=attrs.evolve(field.sites, shared=None))
+    return field if field.is_map and is_stationary(field.prior) else None
 
 
 def _least_noise(field: FieldModel, sites: Mask | slice) -> float:
