@@ -29,6 +29,7 @@ from oedsur.support.scalars import as_number
 from oedsur.survey import columns
 from oedsur.survey.geography.crs import is_globe
 from oedsur.survey.geography.plausible import check_lengths
+from oedsur.survey.geography.rasters import is_raster, sampling
 from oedsur.survey.hints import PerSite
 from oedsur.survey.sites import labels
 from oedsur.survey.sites.moved import Moved
@@ -39,6 +40,8 @@ from oedsur.survey.sites.values import column_names, per_site, place_of
 log = logging.getLogger(__name__)
 
 _DEGREES = {"constant": 0, "linear": 1, "quadratic": 2}
+_BY = "The offsets' by"
+_GROUP_EACH = "Give each site a group for its offset."
 
 
 def _as_sd(value: float | None) -> float | None:
@@ -54,9 +57,9 @@ class Offsets:
     The groups' offsets are independent. Give this as `shared_noise` to a `Problem`.
 
     Args:
-        by: Each site's group: the name of a column that the candidates and any existing stations
-            have, or the labels themselves, with the stations' after the candidates'. If only the
-            candidates or only the stations have labels, the others count as one further group.
+        by: Each site's group: a column of the candidates and any existing stations, a raster, or
+            the labels themselves, with the stations' after the candidates'. If only the candidates
+            or only the stations have labels, the others count as one further group.
         sd: The sd of an offset, in the units of the readings. With None the offsets have no prior,
             like the fixed blocks of an experiment. Only differences within a group then count.
 
@@ -226,46 +229,68 @@ class SharedNoise:
     # Offsets
 
     def _checked_offsets(self, given: Offsets) -> Offsets:
-        """The offsets by a column that is there, or by labels with one row for each site."""
-        name, width = "The offsets' by", self.width
-        if isinstance(by := given.by, str):
+        """The offsets by a raster, by a column that is there, or by labels with a row per site."""
+        by: Any = sampling.raster_for(given.by, self.sensors, self.sensors) or given.by
+        lacking = []
+        if is_raster(by):
+            self._places("A raster of offsets")
+        elif isinstance(by, str):
             sets = {"candidates": self.sensors, "existing stations": self.stations}
             lacking = [x for x in sets if not columns.has_column(_table(sets[x]), by)]
             if len(lacking) == len(sets):
-                per_site(by, self.sensors, name, numeric=False)  # This says what is wrong.
+                _refuse_column(by, self.sensors)
         else:
-            found = per_site(by, self.sensors, name, self.names, numeric=False)
-            shape, counts = shape_of(found, name), (self.size, self.size + self.n_stations)
-            fitting = (n for n in counts if shape in ((n,), (n, width), (n * width,)))
-            if (count := next(fitting, None)) is None:
-                raise InputError(
-                    f"{name} has shape {shape}. Give a column's name, or a label for each of the "
-                    f"{self.size:,} candidates"
-                    + f", and then for the {self.n_stations:,} stations" * bool(self.n_stations)
-                    + "."
-                )
-            given = attrs.evolve(given, by=np.array(found, dtype=object).reshape(count, -1))
-            lacking = ["existing stations"] * (count == self.size)
+            by = self._listed(by)
+            lacking = ["existing stations"] * (len(by) == self.size)
         if lacking and self.n_stations:
             what = f"column {by!r}" if isinstance(by, str) else "labels"
             log.warning("The %s have no %s, so they all share one offset.", lacking[0], what)
-        return given
+        return attrs.evolve(given, by=by)
+
+    def _listed(self, by: Any) -> Any:
+        """The groups of labels that are listed, with a row for each site that has them."""
+        found = per_site(by, self.sensors, _BY, self.names, numeric=False)
+        shape, width = shape_of(found, _BY), self.width
+        counts = self.size, self.size + self.n_stations
+        fitting = (n for n in counts if shape in ((n,), (n, width), (n * width,)))
+        if (count := next(fitting, None)) is None:
+            raise InputError(
+                f"{_BY} has shape {shape}. Give a column's name, or a label for {self._each()}."
+            )
+        groups = _groups(np.array(found, dtype=object).ravel()).reshape(count, -1)
+        if (missing := (groups == "").any(axis=1)).any():
+            raise InputError(f"{_BY}: label [{missing.argmax()}] is missing. {_GROUP_EACH}")
+        return groups
+
+    def _each(self) -> str:
+        """The sites in words, for a message."""
+        stations = f", and then for the {self.n_stations:,} stations" if self.n_stations else ""
+        return f"each of the {self.size:,} candidates{stations}"
+
+    def _looked_up(self, by: Any, sites: Domain | None) -> Any:
+        """The sites' groups in a column or a raster; None if they have no such column."""
+        if sites is None or (isinstance(by, str) and not columns.has_column(sites.table, by)):
+            return None
+        found = _groups(per_site(by, sites, _BY, numeric=False, candidates=self.sensors))
+        if (missing := found == "").any():
+            place = place_of(by, sites, int(missing.argmax()), _BY)
+            raise InputError(f"{place}: the label is missing. {_GROUP_EACH}")
+        return found[:, None]
 
     def _offsets(self, term: Offsets, moved: Moved | None) -> tuple[Prior | None, Array]:
-        if isinstance(by := term.by, str):
-            own = _labels(self.sensors, by, self.size)
-            if moved is not None:
-                has_own = columns.has_column(moved.table, by)
-                own = _labels(moved, by, len(moved)) if has_own else own[moved.like]
-            names = np.append(own, _labels(self.stations, by, self.n_stations))[:, None]
-        else:
-            listed = np.asarray(by)
-            if ((found := _groups(listed.ravel())) == "").any():
-                site = int((found == "").argmax()) // listed.shape[1]
-                raise InputError(f"The offsets' label [{site}] is missing. Give each site a group.")
-            names = np.full((self.size + self.n_stations, listed.shape[1]), "", dtype=object)
-            names[: len(listed)] = found.reshape(listed.shape)
-            names = names[self._sites(moved)]
+        # Sites with no labels are all in the group with the empty name.
+        listed = term.by if isinstance(term.by, np.ndarray) else np.empty((0, 1))
+        names = np.full((self.size + self.n_stations, listed.shape[1]), "", dtype=object)
+        names[: len(listed)] = listed
+
+        def look_up(part: slice, sites: Domain | None) -> None:
+            if not len(listed) and (found := self._looked_up(term.by, sites)) is not None:
+                names[part] = found
+
+        look_up(slice(self.size), self.sensors)
+        look_up(slice(self.size, None), self.stations)
+        names = names[self._sites(moved)]
+        look_up(slice(len(names) - self.n_stations), moved)
         group = np.unique(names, return_inverse=True)[1].reshape(names.shape)
         if names.shape[1] < self.width:
             group = group * self.width + np.arange(self.width)
@@ -309,10 +334,8 @@ class SharedNoise:
             sites = len(matrix)
         if matrix.shape not in ((sites, sites), (sites * self.width,) * 2):
             raise InputError(
-                f"{name} has shape {matrix.shape}. A covariance needs a row and a column for each "
-                f"of the {self.size:,} candidates"
-                + f", and then for the {self.n_stations:,} stations" * bool(self.n_stations)
-                + "."
+                f"{name} has shape {matrix.shape}. A covariance needs a row and a column for "
+                f"{self._each()}."
             )
         check_covariance(matrix, name)
         if len(matrix) == sites:
@@ -382,11 +405,9 @@ def _groups(cells: Any) -> Any:
     return np.array(names, dtype=object)[member]
 
 
-def _labels(sites: Domain | None, column: str, count: int) -> Any:
-    """The sites' groups. If they lack the column, all are in the group with the empty name."""
-    if sites is None or not columns.has_column(sites.table, column):
-        return np.full(count, "", dtype=object)
-    if ((found := _groups(_cells(sites.table, column))) == "").any():
-        place = place_of(column, sites, int((found == "").argmax()), "The offsets' by")
-        raise InputError(f"{place}: the label is missing. Give each site a group for its offset.")
-    return found
+def _refuse_column(name: str, sensors: Domain | None) -> None:
+    try:
+        per_site(name, sensors, _BY, numeric=False)
+    except InputError as error:
+        advice = f"If only your readings have that column, give them as {option('existing')}."
+        raise InputError(f"{error} {advice}") from None
