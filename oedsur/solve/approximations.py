@@ -22,6 +22,7 @@ import attrs
 import numpy as np
 
 from oedsur.model.criteria import Objective
+from oedsur.model.criteria.composite import Composite
 from oedsur.model.criteria.model_objective import ModelObjective
 from oedsur.model.criteria.spectral import Spectral
 from oedsur.model.posteriors import FieldModel, LinearModel, Model
@@ -69,16 +70,20 @@ def choose_route(
             reduction = _Reduction(objective, model, sensors, tolerance, effort, stop, for_designs)
             route = _of_rows(reduction)
     log.info("route: %s, because %s", route.name, route.reason)
-    return attrs.evolve(route, searching=_with_wide_nuisance(route.searching))
+    return attrs.evolve(route, searching=with_wide_nuisance(route.searching))
 
 
-def _with_wide_nuisance(searching: Objective) -> Objective:
+def with_wide_nuisance(searching: Objective) -> Objective:
     """Give a wide prior to unknowns that have none, if the target does not involve them.
 
     A good design may leave those undetermined, such as the offsets of the lines that it does not
     visit. A search's quick updates fail then, but work under any prior. This one has about a
     thousand times a reading's variance, so it hardly changes a value.
     """
+    if isinstance(searching, Composite):
+        parts = list(map(with_wide_nuisance, searching.parts))
+        is_same = all(new is old for new, old in zip(parts, searching.parts, strict=True))
+        return searching if is_same else searching.with_parts(parts)
     if not isinstance(searching, ModelObjective) or isinstance(model := searching.model, MapModel):
         return searching
     if not model.n_flat or model.unbounded:

@@ -14,6 +14,7 @@ from oedsur.model.constraints.placement import Placement
 from oedsur.model.criteria.composite import Composite
 from oedsur.model.posteriors.maps.losses import losses_on_map
 from oedsur.numerics.bundles import Bundles
+from oedsur.solve.approximations import with_wide_nuisance
 from oedsur.solve.assessment import Assessment
 from oedsur.solve.maps.greedy import ranked
 from oedsur.solve.maps.view import View
@@ -94,7 +95,7 @@ def _greedily(assessment: Assessment) -> tuple[Indices, Array]:
     if is_slow or (assessment.maps and not assessment.is_trace):
         return _by_windows(assessment)
     whole = sample or (route.exact if route.judges_exactly(count) else route.working)
-    objective = whole.subset(chosen)
+    objective = with_wide_nuisance(whole.subset(chosen))
     if count * direct_cost(objective, count) > route.effort.ranking:
         return _evenly(assessment)
     labels = assessment.offers.ranked_as(chosen)

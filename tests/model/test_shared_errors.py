@@ -392,3 +392,14 @@ def test_lines_that_a_design_leaves_out_do_not_make_the_search_try_each_swap_afr
     # A line's only reading would say nothing.
     assert 1 not in np.bincount(best.indices // 8)
     assert len(calls) < 500
+
+
+@pytest.mark.parametrize("together", [None, np.arange(36) // 2], ids=["sites", "pairs"])
+def test_the_ranking_has_a_gain_for_every_site_although_offsets_have_no_prior(together):
+    errors = od.Offsets(np.arange(36) // 6)
+    problem = od.Problem.from_field(PRIOR, od.Box((6, 6)), NOISE, shared_noise=errors)
+    best = od.design(problem, 4 if together is None else 2, together=together, effort="quick")
+    ranking = best.ranking
+    true = od.score(problem, ranking.indices[:2]).value
+    assert ranking.values[1] == pytest.approx(true, abs=0.01 * (best.baseline - best.value))
+    assert ranking.gains.sum() == pytest.approx(best.baseline - best.value, rel=0.01)
