@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from oedsur.model.domains.base import Domain
+from oedsur.model.domains.base import Domain, Part
 from oedsur.model.domains.graph import has_places
 from oedsur.model.formulations.ensembles import Ensemble, Shrinkage
 from oedsur.model.formulations.samples import SampleFormulation
@@ -21,7 +21,7 @@ from oedsur.survey.geography.crs import is_globe
 from oedsur.survey.geography.points import as_sites
 from oedsur.survey.problem import BY_VOLUME, FORECASTS, Survey
 from oedsur.survey.sites import labels, sample_tables
-from oedsur.survey.sites.samples import laid_out, refuse_gaps
+from oedsur.survey.sites.samples import fewest_values, laid_out, well_read, with_gaps
 from oedsur.survey.sites.values import as_noise, column_names
 
 _FEWEST = 5
@@ -43,16 +43,19 @@ def build(
     samples, forecasts = _apart(samples, forecasts)
     whole, samples = samples, samples.loc[kept] if columns.is_table(samples) else samples
     values, sensors, names = laid_out(samples, sensors, no_data)
+    rows, held = well_read(values, sensors, names)
+    if len(held) < values.shape[1]:
+        sensors, names = sensors and Part.of(sensors, held), names and [names[k] for k in held]
+    count = len(whole if columns.is_table(whole) else values)
+    values = values if rows.all() and len(held) == values.shape[1] else values[np.ix_(rows, held)]
     sensors = sensors and on_one_map(sensors)
     size, points = values.shape[1], sensors and as_floats(sensors.points, "sensors")
     noise = as_noise(
         labels.joined(noise_sd, names, option("noise_sd")), sensors, size, 1, option("noise_sd")
     )
     if forecasts is not None:
-        count = len(whole if columns.is_table(whole) else values)
-        wanted = _forecasts(forecasts, whole, count, kept)
-        refuse_gaps(wanted, None, labels.of(forecasts)[1], no_data)
-        values = np.hstack([values, wanted])
+        wanted = _forecasts(forecasts, whole, count)[kept][rows]
+        values = np.hstack([values, _well_known(wanted, labels.of(forecasts)[1], no_data)])
     field = forecasts is None
     weights = _areas(sensors) if field else None
     places = points if has_places(sensors) else None
@@ -108,8 +111,8 @@ def _apart(samples: Any, forecasts: Any) -> tuple[Any, Any]:
     return samples.iloc[:, np.setdiff1d(np.arange(samples.shape[1]), found)], samples.iloc[:, found]
 
 
-def _forecasts(given: Any, samples: Any, count: int, kept: Any) -> Array:
-    """The forecasts of the `kept` realisations, of which there were `count` in all."""
+def _forecasts(given: Any, samples: Any, count: int) -> Array:
+    """The forecasts of all `count` realisations, one a row."""
     if columns.is_table(given) and columns.is_table(samples):
         rows, own = (list(map(str, table.index)) for table in (samples, given))
         # Match rows by label if both tables have real labels, or the same labels in another order.
@@ -117,13 +120,27 @@ def _forecasts(given: Any, samples: Any, count: int, kept: Any) -> Array:
             set(rows) == set(own) or (labels.of(samples)[0] and labels.of(given)[0])
         ):
             given = given.iloc[labels.positions(rows, own, "forecasts", "realisation")]
-    values = as_real(given, "forecasts")
+    values = as_real(
+        sample_tables.with_nan(given) if columns.is_table(given) else given, "forecasts"
+    )
     if values.ndim not in (1, 2) or len(values) != count or not values.size:
         raise InputError(
             f"forecasts has shape {values.shape}. It needs a row for each of the {count:,} "
             "realisations, or the names of some of the samples' columns."
         )
-    return as_floats(values.reshape(count, -1)[kept], "forecasts")
+    return values.reshape(count, -1).astype(float)
+
+
+def _well_known(forecasts: Array, names: list[str] | None, no_data: float | str | None) -> Array:
+    """The forecasts with NaN in their gaps. One that has too few values is refused."""
+    forecasts = with_gaps(forecasts, None, names, no_data)
+    counts, least = np.isfinite(forecasts).sum(axis=0), fewest_values(len(forecasts))
+    if counts[worst := counts.argmin()] < least:
+        raise InputError(
+            f"The forecast {repr(names[worst]) if names else worst} has {counts[worst]} values in "
+            f"{len(forecasts):,} samples, and needs {least:,}. Leave it out."
+        )
+    return forecasts
 
 
 def _copies_together(values: Array) -> Array:

@@ -183,10 +183,11 @@ class PestModel:
             return samples.iloc[:, found].set_axis(observations, axis=1)
 
         table = simulated([*candidates, *wanted])
-        if potential and not _iteration_of(path) and (old := self.weighted(wanted)):
-            # The update would blend a code for no data into plausible numbers.
-            every = simulated([*table.columns, *old])
-            refuse_gaps(every.to_numpy(float), None, list(every.columns), options.get("no_data"))
+        old = self.weighted(wanted) if potential and not _iteration_of(path) else []
+        # A model's outputs are not missing at random, as a record's gaps are taken to be.
+        every = simulated([*table.columns, *old])
+        refuse_gaps(every.to_numpy(float), list(every.columns), options.get("no_data"))
+        if old:
             sds = self._old_noise(old, candidates, noise_sd)
             measured = [self.control.observations[name].number("obsval") for name in old]
             seen = every[old].to_numpy(float)

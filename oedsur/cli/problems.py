@@ -311,8 +311,9 @@ def _of_samples(run: Run, path: str) -> Problem:
         no_data=None if is_raster(path) else inputs.no_data(run, path),
     )
     assert isinstance(problem.arrays.formulation, SampleFormulation)
-    count = len(problem.arrays.formulation.ensemble.values)
-    run.notes.append(f"{path}: {count:,} realisations of {problem.size:,} candidates.")
+    gaps = np.isnan(problem.arrays.formulation.ensemble.values)
+    missing = f", with gaps in {100 * gaps.mean():.2g}% of the values" * bool(gaps.any())
+    run.notes.append(f"{path}: {len(gaps):,} realisations of {problem.size:,} candidates{missing}.")
     return problem
 
 

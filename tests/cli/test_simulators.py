@@ -49,7 +49,7 @@ def test_an_array_and_a_raster_stack_of_samples(sites):
     images[3, 0, 1] = np.nan
     with rasterio.open("gap.tif", "w", "GTiff", 6, 5, 12, dtype="float64", **place) as file:
         file.write(images)
-    assert "no data at 1 of the 30" in error_of(f"choose --samples gap.tif {stated}")
+    assert "30 candidates, with gaps in 0.28%" in run(f"choose --samples gap.tif {stated}").stdout
     assert (
         "2 of 29 candidate sites" in run(f"choose --samples gap.tif {stated} --skip-missing").stdout
     )

@@ -220,7 +220,7 @@ def test_forecasts_are_named_columns_or_are_joined_by_realisation(index):
         (snapshots(2)[[0, 1] * 5], {}, "2 different samples are too few"),
         (snapshots(9)[0], {}, "one row per realisation"),
         (snapshots(9).T, {"sensors": GRID}, "look transposed"),
-        (np.where(np.eye(9, 196), np.nan, 1), {}, "Sample 0, column 0: nan stands for no data"),
+        (np.where(np.eye(9, 196), np.inf, 1), {}, "Sample 0, column 0 is infinite"),
         (np.where(np.eye(9, 196, 3), -1e30, snapshots(9)), {}, "Sample 0, column 3: -1e"),
         (snapshots(9), {"forecasts": np.ones(8)}, "each of the 9 realisations"),
         (snapshots(9), {"forecasts": np.ones(9)}, "forecasts are the same in all"),

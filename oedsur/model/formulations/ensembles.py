@@ -8,12 +8,15 @@ held-out samples, and `tuned` chooses the best.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cache, cached_property
 
 import attrs
 import numpy as np
+import scipy.linalg
 
+from oedsur.model.formulations import gaps
 from oedsur.model.kernels.base import squared_distances
 from oedsur.model.priors import Exponential, Matern, SquaredExponential
 from oedsur.model.priors.stationary import Stationary
@@ -24,6 +27,8 @@ from oedsur.support.arrays import EPS, Array, Indices, Mask, fixed_sample
 @attrs.frozen(eq=False, slots=False)
 class Ensemble:
     """`values` has one row per sample. The candidates' columns come first, then any forecasts'.
+
+    NaN marks a gap. Means and correlations are those of the `filled` values.
 
     Attributes:
         noise_sd: The noise sd at each candidate.
@@ -49,19 +54,23 @@ class Ensemble:
         return np.arange(self.size if total > self.size else 0, total)
 
     @cached_property
+    def filled(self) -> Array:
+        return gaps.filled(self.values)
+
+    @cached_property
     def mean(self) -> Array:
-        return np.asarray(self.values.mean(axis=0))
+        return np.asarray(self.filled.mean(axis=0))
 
     @cached_property
     def sds(self) -> Array:
         """Each column's sd, set to 0 if the column varies by no more than rounding."""
-        sds = self.values.std(axis=0, ddof=1)
+        sds = self.filled.std(axis=0, ddof=1)
         return np.where(sds > 8 * EPS * np.abs(self.mean), sds, 0.0)
 
     def unit(self, columns: Indices | slice) -> Array:
         """Some columns as rows, centred and scaled so that their products are correlations."""
         lengths = self.sds[columns] * math.sqrt(len(self.values) - 1)
-        centred = self.values[:, columns] - self.mean[columns]
+        centred = self.filled[:, columns] - self.mean[columns]
         return np.asarray((centred / np.where(lengths > 0, lengths, np.inf)).T)
 
     @cached_property
@@ -143,6 +152,12 @@ class Folds:
     Each fold chooses its own sensors, since sensors chosen on all samples depend on the held-out
     ones. Folds are runs of consecutive samples, since neighbours in time are correlated.
 
+    Each fold fills the gaps of its training samples from those samples alone. Held-out samples are
+    never filled: their values are predicted from whichever sensors were read. That is harder than
+    the design's own task, so the error is scaled by what the model predicts for the two tasks:
+
+        error = error on what was read × predicted with all sensors / predicted for what was read
+
     Attributes:
         columns: Which columns of the whole ensemble are used.
         weights: Each column's weight in the mean squared error.
@@ -170,7 +185,16 @@ class Folds:
         for rows in np.array_split(np.arange(len(part.values)), min(folds, len(part.values))):
             kept.append(attrs.evolve(part, values=np.delete(part.values, rows, axis=0)))
             held.append((part.values[rows] - kept[-1].mean).T)
+            # A column cannot be tested in a fold that holds out nearly all of its values.
+            held[-1][np.isfinite(kept[-1].values).sum(axis=0) < 3] = np.nan
         return cls(columns, weights, kept, held)
+
+    def thinned(self, most: int) -> Folds:
+        """With gaps, at most about `most` held-out samples, since each is then kriged apart."""
+        if not any(np.isnan(held).any() for held in self.held):
+            return self
+        step = math.ceil(sum(held.shape[1] for held in self.held) / most)
+        return attrs.evolve(self, held=[held[:, ::step] for held in self.held])
 
     def chosen(self, shrinkage: Shrinkage, open_: Mask, count: int) -> tuple[Array, Array]:
         """The mean squared error that the model predicts, and the one on the held-out samples.
@@ -188,17 +212,30 @@ class Folds:
     def _pooled(
         self, shrinkage: Shrinkage, open_: Mask, count: int, times: Array | float
     ) -> tuple[Array, Array]:
-        sites, every, total = np.flatnonzero(open_), np.arange(len(open_)), np.zeros((2, count + 1))
+        sites, every, total = np.flatnonzero(open_), np.arange(len(open_)), np.zeros((3, count + 1))
         for kept, held in zip(self.kept, self.held, strict=True):
             covariance = shrinkage.correlation(kept, sites, every)
             covariance *= kept.sds * kept.sds[sites, None]
             noise = (kept.noise_sd**2 / times)[sites]
             steps = _Steps.greedy(covariance, sites, noise, self.weights, count)
-            gains = np.append(0, steps.overlaps.diagonal().cumsum())
-            total[0] += held.shape[1] * (linalg.inner(self.weights, kept.sds**2) - gains)
-            total[1] += held.shape[1] * steps.errors(held)
-        promised, found = total.clip(1e-14 * total[1, 0]) / sum(h.shape[1] for h in self.held)
-        return promised, found
+            total[0] += held.shape[1] * steps.promised(kept.sds)
+            for read, truths in _by_gaps(held):
+                # Entry k is for those of the first k sensors that were read.
+                own, among = steps.with_only(read), np.append(0, read[steps.sites].cumsum())
+                total[1] += truths.shape[1] * own.errors(truths)[among]
+                total[2] += truths.shape[1] * own.promised(kept.sds)[among]
+        total = total.clip(1e-14 * total[1, 0]) / sum(held.shape[1] for held in self.held)
+        promised, found, promised_for_read = total
+        return promised, found * (promised / promised_for_read)
+
+
+def _by_gaps(samples: Array) -> Iterator[tuple[Mask, Array]]:
+    """Group samples, which are columns, by which of their values were read. Gaps become 0."""
+    read, groups = ~np.isnan(samples.T), defaultdict(list)
+    for at, pattern in enumerate(read):
+        groups[pattern.tobytes()].append(at)
+    known = np.nan_to_num(samples)
+    return ((read[group[0]], known[:, group]) for group in groups.values())
 
 
 def sample(columns: Indices, most: int) -> Indices:
@@ -206,7 +243,7 @@ def sample(columns: Indices, most: int) -> Indices:
     return columns[fixed_sample(len(columns), most)]
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, slots=False)
 class _Steps:
     """Sequential kriging, one sensor at a time.
 
@@ -246,16 +283,36 @@ class _Steps:
             reach[best], left = -np.inf, left - own**2
         return cls(sites[order], noise[order], updates, sds, weights)
 
-    @property
+    def with_only(self, read: Mask) -> _Steps:
+        """The kriging with only the columns that were `read`, as sensors and as targets."""
+        if read.all():
+            return self
+        # The readings are L z, for innovations z. If L[on] = Rᵀ Qᵀ, then Qᵀ z are those of the
+        # sensors that are left.
+        on = read[self.sites]
+        turn, upper = scipy.linalg.qr(self.lower[on].T, mode="economic", check_finite=False)
+        updates, weights = linalg.dot(turn.T, self.updates), self.weights * read
+        return _Steps(self.sites[on], self.noise[on], updates, upper.diagonal(), weights)
+
+    @cached_property
+    def lower(self) -> Array:
+        """L, a triangular factor of the readings' covariance."""
+        return np.tril(self.updates[:, self.sites].T, -1) + np.diag(self.sds)
+
+    @cached_property
     def overlaps(self) -> Array:
         return linalg.gram((self.updates * np.sqrt(self.weights)).T)
+
+    def promised(self, sds: Array) -> Array:
+        """The mean squared error that the model predicts after 0, 1, ... sensors."""
+        gains = np.append(0, self.overlaps.diagonal().cumsum())
+        return linalg.inner(self.weights, sds**2) - gains
 
     def errors(self, truths: Array) -> Array:
         """The mean squared error after 0, 1, ... sensors, with noise. Each column is a sample."""
         truths = truths / truths.shape[1] ** 0.5
-        lower = np.tril(self.updates[:, self.sites].T, -1) + np.diag(self.sds)
         readings = np.hstack([truths[self.sites], np.diag(np.sqrt(self.noise))])
-        news = linalg.solve_rows(lower, readings.T).T
+        news = linalg.solve_rows(self.lower, readings.T).T
         hits = linalg.dot(self.updates * self.weights, truths) * news[:, : truths.shape[1]]
         squares = (self.overlaps * linalg.gram(news.T)).cumsum(axis=0).cumsum(axis=1).diagonal()
         start = linalg.inner(self.weights, linalg.row_squares(truths))
@@ -272,6 +329,7 @@ def tuned(ensemble: Ensemble, most_sites: int, most_modes: int) -> Shrinkage:
     sites = sample(varying, most_sites)
     # With few samples, use more folds, so that each trains on nearly all of them.
     folds = Folds.of(ensemble, sites, 10 if len(ensemble.values) <= 100 else 4, most_sites)
+    folds = folds.thinned(400)
     # The number of sensors is not known yet, so the loss is averaged over these.
     counts = np.unique(np.minimum([2, 4, 8, 16, 24, 32, 48, 64], max(len(sites) // 2, 1)))
 

@@ -84,9 +84,9 @@ def read_matrix(
 def read_samples(path: PathLike) -> Any:
     """Like `read_matrix`, but without checking the first row and column, or codes for no data.
 
-    `Problem.from_samples` checks those, since it knows the sites.
+    `Problem.from_samples` checks those, since it knows the sites. A blank cell is NaN.
     """
-    return _read(path, None, lambda table: _numbers_of(table, "none"))
+    return _read(path, None, lambda table: _numbers_of(table, "none", blanks=True))
 
 
 def read_distances(path: PathLike) -> Any:
@@ -124,9 +124,11 @@ def _as_matrix(table: Any, no_data: float | str | None) -> DataFrame:
     return matrix
 
 
-def _numbers_of(table: Any, no_data: float | str | None, *, infinite: bool = False) -> DataFrame:
+def _numbers_of(
+    table: Any, no_data: float | str | None, *, infinite: bool = False, blanks: bool = False
+) -> DataFrame:
     """The table's numbers, labelled if it names its rows or columns. A code for no data is refused,
-    and so is ``inf``, unless the numbers may be `infinite`."""
+    and so are ``inf`` and an empty cell, unless there may be `infinite` numbers or `blanks`."""
     import pandas as pd
 
     who = columns.source_of(table)
@@ -146,7 +148,9 @@ def _numbers_of(table: Any, no_data: float | str | None, *, infinite: bool = Fal
     cells = table[names].to_numpy()
     values = np.array(pd.to_numeric(cells.ravel(), errors="coerce"), float).reshape(cells.shape)
     for at in np.flatnonzero(~np.isfinite(values).all(axis=0)):
-        values[:, at] = columns.numbers_in(table[[names[at]]], names[at], skippable=False)
+        values[:, at] = columns.numbers_in(
+            table[[names[at]]], names[at], allow_missing=blanks, skippable=False
+        )
     if infinite:
         values[blocked[names].to_numpy()] = np.inf
     elif len(names) > 1:

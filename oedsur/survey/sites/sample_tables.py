@@ -7,15 +7,17 @@ any of that from being mistaken for a site or a sample.
 
 from __future__ import annotations
 
+import ast
 import logging
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from oedsur.support.arrays import Array, Mask
 from oedsur.support.errors import InputError
+from oedsur.support.no_data import coded, if_meant
 from oedsur.support.options import option
 from oedsur.survey import columns
 from oedsur.survey.sites import labels
@@ -38,6 +40,31 @@ _OF_SITES = re.compile(
 )
 #: What PEST++ writes for each value of a run that failed.
 FAILED = -1e10
+
+
+def decoded(values: Array, place: Callable[[int], str], no_data: float | str | None) -> Array:
+    """The values with NaN for the code `no_data`, and then also for any other unmistakable code.
+
+    A code is refused if the user has named none, and so is infinity. For messages, `place`
+    describes a position in the flattened values.
+    """
+    if (endless := np.isinf(values)).any():
+        raise InputError(f"{place(int(endless.argmax()))} is infinite. Correct it, or blank it.")
+    codes = coded(values, place, no_data) | ((values == FAILED) & (no_data != "none"))
+    if codes.any() and no_data is None:
+        code = ast.literal_eval(f"{values[codes][0]:.10g}")
+        raise InputError(
+            f"{place(int(codes.argmax()))}: {code:.10g} stands for no data. To take it as a gap, "
+            f"give {option('no_data', code)}. {if_meant()}"
+        )
+    return np.where(codes, np.nan, values) if codes.any() else values
+
+
+def with_nan(table: Any) -> Any:
+    """The table with NaN in each blank cell, also where pandas has its own NA or keeps text."""
+    if all(isinstance(dtype, np.dtype) and dtype.kind != "O" for dtype in table.dtypes):
+        return table
+    return table.astype(object).mask(table.isna() | table.isin(columns.MISSING), np.nan)
 
 
 def counts_samples(name: Any) -> bool:
@@ -102,17 +129,20 @@ def starts_like_a_header(values: Array) -> bool:
         return False
     if len(row) > 2 and np.array_equal(row, np.arange(len(row))):
         return True
-    if len(rest) < 2 or row.min() < 0:
+    if len(rest) < 2 or row.min() < 0 or np.isnan(rest).all():
         return False
+    read = rest[~np.isnan(rest)]
+    low, high = np.fmin.reduce(rest), np.fmax.reduce(rest)
     whole, steps = not (row % 1).any(), np.diff(row)
-    if row.min() > 10 * np.abs(rest).max() and (steps.min() > 0 or steps.max() < 0):
+    if row.min() > 10 * np.abs(read).max() and (steps.min() > 0 or steps.max() < 0):
         return whole or len(row) > 2
     # A few small whole numbers, such as 1, 2, 3 or 1, 0, 2, are a usual first row of data.
     numbered = whole and len(row) > 2 and (len(row) > 4 or row.max() > 9)
-    typical = np.abs(row - rest.mean(axis=0)) <= np.ptp(rest, axis=0)
+    mean = np.nansum(rest, axis=0) / (~np.isnan(rest)).sum(axis=0).clip(1)
+    typical = np.abs(row - mean) <= high - low
     numbered &= steps.min() > 0 or not typical.all()
     counts = len(row) > 4 and np.array_equal(row, 1 + np.arange(len(row)))
-    return bool(counts or (numbered and np.mean(rest % 1 == 0) < 0.2))
+    return bool(counts or (numbered and np.mean(read % 1 == 0) < 0.2))
 
 
 def completed_runs(table: Any) -> Mask:
@@ -165,7 +195,7 @@ def _is_counter(cells: Any, *, first: bool) -> bool:
         return bool(cells.dtype.kind in "mM")
     if cells.dtype.kind != "f" or (first and cells.name != "t"):
         return True
-    cyclic = 2 * cells.nunique() <= len(cells)
+    cyclic = 2 * cells.nunique() <= cells.count()
     return bool(cells.is_monotonic_increasing or not (cells % 0.25).any() or cyclic)
 
 

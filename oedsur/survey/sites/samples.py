@@ -1,22 +1,23 @@
 """Convert samples to a matrix with one row per realisation and one column per site.
 
 They may be an array, images, a table, an xarray object, or a *stack*: a raster or a NetCDF variable
-with one band per realisation.
+with one band per realisation. NaN marks a gap.
 """
 
 from __future__ import annotations
 
 import logging
+import math
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from oedsur.model.domains.base import Domain, Part
+from oedsur.model.domains.base import Domain
 from oedsur.model.domains.box import Box
 from oedsur.support import memory
-from oedsur.support.arrays import Array, as_real, shape_of
+from oedsur.support.arrays import Array, Indices, Mask, as_real, shape_of
 from oedsur.support.errors import InputError
-from oedsur.support.no_data import coded, if_meant
 from oedsur.survey import columns, filenames
 from oedsur.survey.geography.points import as_sites
 from oedsur.survey.geography.rasters import as_bands, is_raster, sampling
@@ -45,13 +46,7 @@ def laid_out(
     if domain is not None and not (names and labels.site_names(domain)):
         kept = _columns_of(values, domain)
         values, names = values[:, kept], names and [names[column] for column in kept]
-    # A cell that is NaN in every sample, as under a mask, is not a site.
-    if domain is not None and (held := ~np.isnan(values).all(axis=0)).any() and not held.all():
-        kept = np.flatnonzero(held)
-        values, names = values[:, kept], names and [names[column] for column in kept]
-        domain = Part.of(domain, kept)
-    refuse_gaps(values, domain, names, no_data)
-    return values, domain, names
+    return with_gaps(values, domain, names, no_data), domain, names
 
 
 def _of_stack(samples: Any, sensors: Any) -> tuple[Array, Domain]:
@@ -60,9 +55,9 @@ def _of_stack(samples: Any, sensors: Any) -> tuple[Array, Domain]:
     own = samples if isinstance(samples, Raster) else Raster(stack)
     sites = as_sites(own if sensors is None else sensors)
     stack = stack.or_in(sites.input_crs)
-    found = bands_at(stack, sites).items()
-    rows = [sampling.complete(x, f"{stack.name}:{band}", sites, "samples") for band, x in found]
-    return np.array(rows, float), sites
+    values = np.array(list(bands_at(stack, sites).values()), float)
+    sampling.complete(np.fmax.reduce(values), stack.name, sites, "samples")
+    return values, sites
 
 
 def bands_at(stack: Bands, sites: Domain) -> dict[str, Array]:
@@ -120,6 +115,8 @@ def _flattened(samples: Any) -> Array:
         samples = samples.toarray()
     if np.ma.is_masked(samples):
         samples = samples.astype(float).filled(np.nan)
+    if columns.is_table(samples):
+        samples = sample_tables.with_nan(samples)
     return np.array(as_real(samples, "samples"), dtype=np.float64).reshape(shape[0], -1)
 
 
@@ -137,25 +134,78 @@ def _columns_of(values: Array, sites: Domain) -> Any:
     )
 
 
-def refuse_gaps(
+def with_gaps(
     values: Array, sites: Domain | None, names: list[str] | None, no_data: float | str | None
-) -> None:
-    """Refuse the first value that is missing, or is a code such as -9999."""
+) -> Array:
+    """The samples with NaN for the code `no_data`. Any other sign of a missing value is refused."""
+    return sample_tables.decoded(values, partial(_place, values, sites, names), no_data)
 
-    def place(position: int) -> str:
-        row, column = divmod(position, values.shape[1])
-        if names is None and sites is not None:
-            return f"Sample {row}, {sampling.place_of(sites, column)}"
-        return f"Sample {row}, column {repr(names[column]) if names else column}"
 
-    gaps, meant = ~np.isfinite(values), ""
-    if not gaps.any():
-        gaps = coded(values, place, no_data)
-        gaps |= (values == sample_tables.FAILED) & (no_data != "none")
-        meant = f" {if_meant()}"
-    if gaps.any():
+def refuse_gaps(values: Array, names: list[str], no_data: float | str | None) -> None:
+    """Refuse the first value of a simulator's runs that is missing, or is a code such as -9999."""
+    if (gaps := np.isnan(with_gaps(values, None, names, no_data))).any():
         raise InputError(
-            f"{place(int(gaps.argmax()))}: {values[gaps][0]:g} stands for no data. Fill it in, or "
-            "leave out that sample or that site. A pixel, or a site with coordinates, is left out "
-            f"automatically only if it is NaN in every sample.{meant}"
+            f"{_place(values, None, names, int(gaps.argmax()))} has no value. Fill it in, or leave "
+            "out that realisation."
         )
+
+
+def _place(values: Array, sites: Domain | None, names: list[str] | None, position: int) -> str:
+    row, column = divmod(position, values.shape[1])
+    return f"Sample {row}, {_called(sites, names, column)}"
+
+
+def _called(sites: Domain | None, names: list[str] | None, column: int) -> str:
+    if names is None and sites is not None:
+        return sampling.place_of(sites, column)
+    return f"column {repr(names[column]) if names else column}"
+
+
+def fewest_values(rows: int) -> int:
+    """How many values a column with gaps needs: 10, or half of few rows, or a tenth of many."""
+    return max(min(10, math.ceil(rows / 2)), math.ceil(rows / 10))
+
+
+def well_read(values: Array, sites: Domain | None, names: list[str] | None) -> tuple[Mask, Indices]:
+    """The rows and the columns that hold enough values to learn from. The others are left out."""
+    read = ~np.isnan(values)
+    if read.all():
+        return np.ones(len(values), dtype=bool), np.arange(values.shape[1])
+    live = read.any(axis=0)
+    rows = read.sum(axis=1) >= max(live.sum() / 10, 1)
+    counts, least = read[rows].sum(axis=0), max(fewest_values(rows.sum()), 1)
+    kept = counts >= least
+    left = read[np.ix_(rows, kept)]
+    if 2 * left.sum() <= read.sum() or 2 * kept.sum() < live.sum() or not _are_linked(left):
+        raise InputError(
+            "Too few of the sites were read at the same times to learn how they vary together "
+            f"({1 - read.mean():.0%} of the values are missing). Average each site's values over a "
+            "common period, such as a month, or give only the sites and years that overlap."
+        )
+    if not rows.all():
+        log.warning(
+            "%d of the %d samples have values at under a tenth of the sites, and are left out.",
+            *((~rows).sum(), len(rows)),
+        )
+    # A pixel that is NaN in every sample, as under a mask, was never a site.
+    if len(few := np.flatnonzero(~kept & (live | (names is not None or sites is None)))):
+        if names is None and sites is None:
+            raise InputError(
+                f"Column {few[0]} has {counts[few[0]]} values in {rows.sum():,} samples, and needs "
+                f"{least:,}. Remove it. A site with a name or a place is left out automatically."
+            )
+        called = [names[k] if names else _called(sites, None, k) for k in few[:8]]
+        log.warning(
+            "%d of the %d sites have fewer than %d values, so they are neither candidates nor "
+            "targets: %s%s.",
+            *(len(few), len(kept), least, "; ".join(called), "; ..." * (len(few) > 8)),
+        )
+    return rows, np.flatnonzero(kept)
+
+
+def _are_linked(read: Mask) -> bool:
+    """Whether a chain of shared samples leads from each column to each other."""
+    reached = np.arange(read.shape[1]) == 0
+    while (further := read[read[:, reached].any(axis=1)].any(axis=0)).sum() > reached.sum():
+        reached = further
+    return bool(reached.all())
