@@ -45,10 +45,11 @@ def test_with_a_tenth_missing_the_promise_is_kept(field, gaps):
 @pytest.mark.parametrize("field", FIELDS)
 def test_a_fill_keeps_what_the_other_sites_leave_unexplained(field):
     # Means in the gaps would raise that variance, and conditional means would halve it.
-    values = record(field, 1500, "runs")
+    noise = np.random.default_rng(2).normal(0, 0.02, (1500, 30))
+    complete, values = record(field, 1500) + noise, record(field, 1500, "runs") + noise
     found, read = filled(values), ~np.isnan(values)
     assert np.array_equal(found[read], values[read])
-    whole, own = (1 / np.linalg.inv(np.cov(x.T)).diagonal() for x in (record(field, 1500), found))
+    whole, own = (1 / np.linalg.inv(np.cov(x.T)).diagonal() for x in (complete, found))
     assert np.mean(own[::5] / whole[::5]) == pytest.approx(1, abs=0.15)
 
 

@@ -306,7 +306,7 @@ class _Steps:
     def promised(self, sds: Array) -> Array:
         """The mean squared error that the model predicts after 0, 1, ... sensors."""
         gains = np.append(0, self.overlaps.diagonal().cumsum())
-        return linalg.inner(self.weights, sds**2) - gains
+        return np.asarray(linalg.inner(self.weights, sds**2) - gains)
 
     def errors(self, truths: Array) -> Array:
         """The mean squared error after 0, 1, ... sensors, with noise. Each column is a sample."""

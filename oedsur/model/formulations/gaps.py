@@ -52,12 +52,15 @@ def _drawn(values: Array, gaps: Mask, rng: np.random.Generator, parts: int = 8) 
     """
     # A sweep leaves about the share of a column's error that its gaps have of its rows.
     sweeps = min(30, math.ceil(math.log(0.02) / math.log(max(gaps.mean(axis=0).max(), 0.01))))
-    # Under a small λ, the values in a long gap confirm one another. So λ starts large.
-    for least in [*np.geomspace(1, 1e-3, 2 + sweeps) * len(values), 0, 0]:
+    # Under a small λ, the values in a long gap confirm one another. So λ starts large,
+    # and is then left to fall until it settles.
+    ridge = math.inf
+    for least in [*np.geomspace(1, 1e-3, 2 + sweeps) * len(values), *[0] * 30]:
         mean, sd = values.mean(axis=0), values.std(axis=0)
         rows = np.ascontiguousarray((values - mean) / sd)
         scatter = linalg.gram(rows)
-        ridge = max(least, _likeliest_ridge(linalg.eigenvalues(scatter).clip(0), len(rows) - 1))
+        likeliest = _likeliest_ridge(linalg.eigenvalues(scatter).clip(0), len(rows) - 1)
+        before, ridge = ridge, max(least, likeliest)
         linalg.add_diagonal(scatter, ridge)
         for first in range(parts):
             part, holes = rows[first::parts], gaps[first::parts]
@@ -67,6 +70,8 @@ def _drawn(values: Array, gaps: Mask, rng: np.random.Generator, parts: int = 8) 
                 _redraw(part, holes, precision, len(rows) - len(part) + ridge, rng)
                 scatter += linalg.gram(part)
         values = mean + sd * rows
+        if not least and ridge > 0.9 * before:
+            break
     return values
 
 
@@ -89,7 +94,7 @@ def _likeliest_ridge(eigenvalues: Array, count: int) -> float:
     """The λ under which `count` rows are most likely, if ZᵀZ has these eigenvalues."""
     size = len(eigenvalues)
     # The least keeps the condition number of ZᵀZ + λI below 10¹⁰.
-    ridges = np.geomspace(1e-10 * eigenvalues[0], 100 * count, 100)[:, None]
+    ridges = np.geomspace(1e-10 * eigenvalues[0], 100 * count, 300)[:, None]
     halves = (ridges + 2 + np.arange(size)) / 2
     likelihoods = (
         gammaln(halves + count / 2)
