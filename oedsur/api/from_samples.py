@@ -21,6 +21,7 @@ from oedsur.survey.geography.crs import is_globe
 from oedsur.survey.geography.points import as_sites
 from oedsur.survey.problem import BY_VOLUME, FORECASTS, Survey
 from oedsur.survey.sites import labels, sample_tables
+from oedsur.survey.sites.long_tables import LongTable
 from oedsur.survey.sites.samples import fewest_values, laid_out, well_read, with_gaps
 from oedsur.survey.sites.values import as_noise, column_names
 
@@ -28,7 +29,13 @@ _FEWEST = 5
 
 
 def build(
-    samples: Any, noise_sd: Any, sensors: Any, forecasts: Any, shrinkage: Any, no_data: Any
+    samples: Any,
+    noise_sd: Any,
+    sensors: Any,
+    forecasts: Any,
+    shrinkage: Any,
+    no_data: Any,
+    value: Any,
 ) -> Survey:
     """Read the arguments of `Problem.from_samples`."""
     stated = None if shrinkage is None else Shrinkage(_share(shrinkage))
@@ -36,8 +43,10 @@ def build(
         no_data if no_data is None or str(no_data) == "none" else as_number(no_data, "no_data")
     )
     kept: Any = slice(None)
+    if columns.is_table(samples) and sensors is not None:
+        sensors = as_sites(sensors)
+    samples, sensors = _one_row_a_time(samples, sensors, forecasts, value, no_data)
     if columns.is_table(samples):
-        sensors = None if sensors is None else as_sites(sensors)
         samples = sample_tables.upright(samples, labels.site_names(sensors))
         kept = sample_tables.completed_runs(samples)
     samples, forecasts = _apart(samples, forecasts)
@@ -79,6 +88,29 @@ def build(
         quantity=None if field else FORECASTS,
         target_names=names if field else labels.of(forecasts)[1],
     )
+
+
+def _one_row_a_time(
+    samples: Any, sensors: Any, forecasts: Any, value: Any, no_data: Any
+) -> tuple[Any, Any]:
+    """A long table as a wide one, with the sites that it gives. Other samples stay as they are."""
+    if value is not None and not isinstance(value, str):
+        raise InputError(
+            f"{option('value')} is the name of a column or a parameter, not {value!r}."
+        )
+    ids = labels.site_names(sensors) if columns.is_table(samples) else None
+    if (long := LongTable.of(samples, ids)) is None:
+        if value is not None:
+            raise InputError(
+                f"{option('value')} is for samples with one row per station and time, and these "
+                "have no such columns. Name those columns 'station' and 'date', or leave it out."
+            )
+        return samples, sensors
+    wide = long.samples(value, no_data)
+    if sensors is None:
+        stations = long.places(list(_apart(wide, forecasts)[0].columns))
+        sensors = None if stations is None else as_sites(stations)
+    return wide, sensors
 
 
 def _areas(sensors: Domain | None) -> Array | None:

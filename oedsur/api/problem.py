@@ -380,6 +380,7 @@ class Problem(Survey):
         *,
         shrinkage: float | None = None,
         no_data: float | str | None = None,
+        value: str | None = None,
     ) -> Problem:
         """State a problem by samples of what the sites would read: snapshots or model runs.
 
@@ -394,11 +395,16 @@ class Problem(Survey):
         shrunk towards its diagonal or towards that of a stationary field. Results report the
         cross-validated error as `held_out_sd`, beside the predicted `rms_sd`.
 
+        Samples may have gaps, as NaN or blank cells. Each is filled by a seeded draw, given the
+        other values of its sample, and cross-validation scores only the values that were read. A
+        site with values in fewer than 10 samples, or in under a tenth of them, is left out.
+
         Args:
             samples: An array or table of shape (samples, candidates), with at least 5 samples. Keep
                 snapshots in order of time, because cross-validation leaves out consecutive rows. A
                 stack of images, or a raster with one band per sample, also supplies the candidates'
-                locations.
+                locations. A table may instead be *long*, with columns of dates, stations and
+                values, and its rows in any order. Any coordinates in it locate the candidates.
             noise_sd: The sd of a reading's error, in the units of the samples: one number, or one
                 per candidate.
             sensors: The candidates' locations, if they have any: a `Domain`, a table or an array.
@@ -408,7 +414,9 @@ class Problem(Survey):
             shrinkage: A number s from 0 to below 1, which turns the automatic regularisation off.
                 With S the plain covariance, the prior covariance is then (1 − s) S + s diag(S).
             no_data: Common codes for missing data, such as -9999, are refused. Give the number that
-                marks missing data if it is another code, or "none" if every number is real data.
+                marks a gap, or "none" if every number is real data.
+            value: For a long table with several columns of values, or several parameters: the name
+                of the one to use. To name one of each, put a comma between them.
 
         Examples:
             The forecast is the sum of two quantities. The candidate that varies more tells more
@@ -426,7 +434,7 @@ class Problem(Survey):
             (2.9, 1.1, 1.1)
         """
         return cls._of(
-            from_samples.build(samples, noise_sd, sensors, forecasts, shrinkage, no_data)
+            from_samples.build(samples, noise_sd, sensors, forecasts, shrinkage, no_data, value)
         )
 
     @boundary.entry

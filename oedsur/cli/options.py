@@ -189,7 +189,8 @@ class Readings:
     value: str | None = single(
         "COLUMN",
         "The column that holds the existing stations' readings. --threshold needs it. With --log, "
-        "it also names the quantity in the results.",
+        "it also names the quantity in the results. In a long table of --samples, it picks the "
+        "column of values, or the parameter.",
         per_scenario=True,
     )
     log: bool = switch(
@@ -244,7 +245,7 @@ class Models:
     samples: str | None = single(
         "FILE",
         "Learn the covariance from snapshots or an ensemble. Each row of a table, or band of a "
-        "raster, is one realisation.",
+        "raster, is one realisation. A long table of date, station and value works too.",
         per_scenario=True,
     )
     shrinkage: float | None = single(

@@ -29,6 +29,7 @@ from oedsur.survey.geography.points import Points, as_sites, is_domain
 from oedsur.survey.geography.rasters import is_raster, raster_of, read_raster
 from oedsur.survey.geography.region import Region
 from oedsur.survey.sites import labels
+from oedsur.survey.sites.long_tables import LongTable
 
 _ON_THE_GLOBE = "on the globe, where all lengths are chords in metres"
 
@@ -243,6 +244,14 @@ def of_rows(run: Run, names: Sequence[str] | None) -> Domain | None:
     if (path := run.candidates) and not is_raster(path):
         return _listed(run, path, names)
     return (whole := candidates(run)) and usable(run, whole)
+
+
+def of_record(run: Run, path: str, long: LongTable, wanted: Sequence[str]) -> Domain | None:
+    """The places of the `wanted` stations, if the long table of samples has coordinates."""
+    _with_options(run, path, long.table, True)
+    if (stations := long.places(wanted)) is None:
+        return None
+    return points(run, path, stations, None, (run.noise_sd, run.cost))
 
 
 def usable(run: Run, cells: Domain) -> Domain:

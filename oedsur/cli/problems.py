@@ -32,6 +32,7 @@ from oedsur.survey.geography import coordinates, plausible
 from oedsur.survey.geography.rasters import is_raster
 from oedsur.survey.geography.region import Region
 from oedsur.survey.sites import labels
+from oedsur.survey.sites.long_tables import LongTable
 from oedsur.survey.sites.rules import Rules, as_kinds
 
 _CONNECT_SECONDS = 10
@@ -291,17 +292,19 @@ def _of_samples(run: Run, path: str) -> Problem:
         case, FIELDS.existing_noise_sd, FIELDS.target, FIELDS.target_weight, FIELDS.threshold
     )
     if run.pst:
+        readings.refuse_idle_value(run)
         return _of_ensemble(run, path, run.pst)
     if run.noise_sd is None:
         raise InputError("--samples needs --noise-sd, the error of a new reading.")
     wanted = inputs.names(run.forecast)
     if is_raster(path):
         run.refuse("a raster of samples", FIELDS.forecast)
+        readings.refuse_idle_value(run)
         samples: Any = inputs.bands(run, path)
         sites = places.of_rows(run, None) if run.candidates else places.raster(run, path)
         sensors = sites and inputs.with_all_bands(run, samples, sites)
     else:
-        samples, sensors = read_samples(run.reads(path)), places.of_rows(run, None)
+        samples, sensors = _table_of_samples(run, path, wanted)
     problem = Problem.from_samples(
         samples,
         inputs.numbers(run, run.noise_sd),
@@ -315,6 +318,24 @@ def _of_samples(run: Run, path: str) -> Problem:
     missing = f", with gaps in {100 * gaps.mean():.2g}% of the values" * bool(gaps.any())
     run.notes.append(f"{path}: {len(gaps):,} realisations of {problem.size:,} candidates{missing}.")
     return problem
+
+
+def _table_of_samples(run: Run, path: str, forecasts: list[str]) -> tuple[Any, Domain | None]:
+    """The samples, one a row, and the candidates' places, which a long table may give itself."""
+    samples = read_samples(run.reads(path), run.id)
+    sensors = places.of_rows(run, None) if run.candidates or run.grid or run.cell else None
+    if (long := LongTable.of(samples, labels.site_names(sensors))) is None:
+        readings.refuse_idle_value(run)
+        return samples, sensors or places.of_rows(run, None)
+    run.refuse("a long table of --samples, whose values are used as they are", FIELDS.log)
+    # In `estimate`, --value is first of all a column of --measured.
+    value = None if run.measured and not long.has(run.value or "") else run.value
+    wide = long.samples(value, inputs.no_data(run, path))
+    run.notes.append(f"{path}: {wide.attrs['was long']}.")
+    if sensors is None:
+        sites = [name for name in wide.columns if name.lower() not in map(str.lower, forecasts)]
+        sensors = places.of_record(run, path, long, sites) or places.of_rows(run, None)
+    return wide, sensors
 
 
 def _of_jacobian(run: Run, path: str, pst: str) -> Problem:

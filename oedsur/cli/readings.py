@@ -97,11 +97,18 @@ def check_threshold(run: Run) -> None:
                 "the column of their readings."
             )
         return
+    if not run.samples:
+        refuse_idle_value(run)
+
+
+def refuse_idle_value(run: Run) -> None:
+    """Refuse a --value that names no readings, and no logarithm."""
     # A config file may hold --value for `estimate`, so only one that was typed is refused.
-    source = context.get_parameter_source(FIELDS.value.name)
-    if source is click.core.ParameterSource.COMMANDLINE and not run.log:
+    source = click.get_current_context().get_parameter_source(FIELDS.value.name)
+    if source is click.core.ParameterSource.COMMANDLINE and not (run.log or run.measured):
         raise InputError(
-            "--value only matters with --threshold or --log. Add one, or leave it out."
+            "--value only matters with --threshold or --log, or with --samples that have columns "
+            "of dates and stations. Add one, or leave it out."
         )
 
 

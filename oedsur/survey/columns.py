@@ -217,7 +217,7 @@ def stated_unit(table: Any, name: Any) -> str:
         cells = {
             cell for cell in map(str, table.iloc[:, at].unique()) if folded(cell) not in MISSING
         }
-        if cells and all(map(_is_physical_unit, cells)) and name in _described_by(table, at):
+        if cells and all(map(is_physical_unit, cells)) and name in _described_by(table, at):
             if len(set(map(spelt, cells))) > 1:
                 raise InputError(
                     f"{source_of(table)}: the column {name!r} is in {' and '.join(sorted(cells))}, "
@@ -260,7 +260,7 @@ def length_in(text: str) -> str | None:
     return next((word for word in reversed(_symbols(text)) if word in METRES), None)
 
 
-def _is_physical_unit(text: str) -> bool:
+def is_physical_unit(text: str) -> bool:
     """Whether a text is surely a unit, such as ``mg/L``, and no label, such as a geological unit.
     This is stricter than the guess at a row of units in a text file."""
     symbols = _symbols(text)

@@ -26,6 +26,7 @@ from oedsur.survey.files import binary, tables
 from oedsur.survey.files.pest.matrices import is_pest_matrix, read_covariance, read_named
 from oedsur.survey.files.text.numerals import is_numeric
 from oedsur.survey.hints import DaskArray, DataFrame
+from oedsur.survey.sites.long_tables import LongTable
 from oedsur.survey.sites.sample_tables import counts_samples, starts_like_a_header
 
 log = logging.getLogger(__name__)
@@ -81,12 +82,20 @@ def read_matrix(
     return _read(path, name, lambda table: _as_matrix(table, marker))
 
 
-def read_samples(path: PathLike) -> Any:
+def read_samples(path: PathLike, station: str | None = None) -> Any:
     """Like `read_matrix`, but without checking the first row and column, or codes for no data.
 
-    `Problem.from_samples` checks those, since it knows the sites. A blank cell is NaN.
+    `Problem.from_samples` checks those, since it knows the sites. A blank cell is NaN. A
+    long table, with one row per reading, keeps all of its cells. `station` names its column of
+    stations, if that has no usual name.
     """
-    return _read(path, None, lambda table: _numbers_of(table, "none", blanks=True))
+
+    def from_table(table: Any) -> Any:
+        if station and columns.has_column(table, station):
+            table.attrs["id"] = columns.column_named(table, station)
+        return table if LongTable.of(table) else _numbers_of(table, "none", blanks=True)
+
+    return _read(path, None, from_table)
 
 
 def read_distances(path: PathLike) -> Any:

@@ -41,6 +41,20 @@ def whole_number(label: str) -> str:
     return re.sub(r"^(-?)0*(\d+)(\.0*)?$", r"\1\2", label)
 
 
+def in_order(label: str) -> tuple[str, str]:
+    """A key that sorts labels with their numbers by size, so that W2 comes before W10."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), label), label
+
+
+def distinct(cells: Any) -> tuple[Indices, list[str]]:
+    """Each cell's position among a Series' different labels (-1 if blank), and those labels."""
+    codes, found = cells.factorize()
+    texts = list(map(text, found))
+    kept = sorted({each for each in texts if each.lower() not in columns.MISSING}, key=in_order)
+    places = {each: position for position, each in enumerate(kept)}
+    return np.array([*(places.get(each, -1) for each in texts), -1])[codes], kept
+
+
 def is_series(value: Any) -> bool:
     return hasattr(value, "iloc") and value.ndim == 1
 

@@ -79,6 +79,8 @@ def upright(table: Any, sites: Sequence[str] | None) -> Any:
 
     `sites` are the names of the sites, if they have any.
     """
+    if table.attrs.get("was long"):
+        return table
     if table.attrs.get("headerless") or labels.of(table)[1] is None:
         table = _with_numbers_as_header(table.set_axis(range(table.shape[1]), axis=1), sites)
     first = table.columns[0] if table.shape[1] else ""

@@ -89,6 +89,13 @@ def _of_sites(table: Any, sites: Domain | None) -> Any:
     If the columns or the sites have no names, all columns are kept but for times and run numbers.
     """
     names, wanted = labels.of(table)[1], labels.site_names(sites)
+    if table.attrs.get("was long") and wanted is None:
+        if sites is not None:
+            raise InputError(
+                "The samples name their stations, but the candidates have no ids to match them "
+                "by. Give the candidates as a table with a column of ids."
+            )
+        return table
     if sites is None or names is None or wanted is None:
         return sample_tables.without_counters(
             table, sites=None if sites is None else sites.input_size

@@ -108,7 +108,7 @@ def test_one_row_a_site_is_turned(corner):
     [
         (NAMED.assign(h10=np.arange(24) * 0.5), "give it the header 'time'"),
         (NAMED.rename(columns={"h10": "x", "h15": "y"}), "do not look like sites"),
-        (NAMED.melt(ignore_index=False).reset_index(names="day"), "do not look like sites"),
+        (NAMED[["h10"]].reset_index(names="day"), "do not look like sites"),
         (NAMED.assign(failed_flag=0, phi=NAMED.h10), "--pst"),
         (NAMED.assign(h15=[-1e10, *NAMED.h15[1:]]), "stands for no data"),
     ],

@@ -1,0 +1,293 @@
+"""Read a monitoring record that has one row per reading, with a time, a station and a value.
+
+Such a *long* table becomes a table of samples, with one row per time and one column per station.
+Its other columns may hold flags, units, the parameter that was measured, and facts about each
+station, such as its coordinates.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import attrs
+import numpy as np
+
+from oedsur.support import memory
+from oedsur.support.arrays import Array, Indices, Mask
+from oedsur.support.errors import InputError, nearest
+from oedsur.support.options import option
+from oedsur.survey import columns
+from oedsur.survey.geography import coordinates
+from oedsur.survey.sites import labels, sample_tables, times
+
+# Each pattern is for the words of a column's name, joined by spaces.
+_ID = "id(entifier)?|code|name|label|no|nr|num(ber)?|ref"
+_STATION = re.compile(
+    r"(\w+ )*?(station|site|well|bore(hole)?|piezometer|gau?ge|sensor|logger|node|stn|loc(ation)?"
+    rf"|(sampling|monitoring) ?point)s?( (\w+ )?({_ID})|{_ID})?"
+)
+_PARAMETER = re.compile(
+    r"(air )?(param(eter)?|parm|variable|pollutant|analyte|characteristic|determinand|element"
+    rf"|component|compound|substance|species|quantity)( ({_ID}|cd))?"
+)
+_UNIT = re.compile(r"(\w+ )*(units?|uom)( of measure(ment)?| code)?")
+_BARE_ID = re.compile("(unique )?(id|code|name|label)")
+_ABOUT_A_VALUE = re.compile(
+    r"(\w+ )*(flags?|qc|qa|quality|qualifiers?|status|valid(ity|ated)?|verification|approved|id"
+    r"|code|method|remarks?|comments?|notes?|uncertainty|accuracy|limit|lod|loq|coverage|capture)"
+)
+_VALUE = re.compile(r"((result|measure|measured|observed) )*(value|result|reading|measurement)")
+
+
+def _is(pattern: re.Pattern[str], name: Any) -> bool:
+    """Whether a name's words fit. One with a digit, as NO2 or well_3, is of a quantity or site."""
+    return bool(pattern.fullmatch(" ".join(columns.words_of(name)))) and not re.search(
+        r"\d", str(name)
+    )
+
+
+@attrs.frozen(eq=False, slots=False)
+class LongTable:
+    """A `table`, with the names of its column of stations and its columns of times."""
+
+    table: Any
+    station: Any
+    when: Sequence[Any]
+
+    @classmethod
+    def of(cls, table: Any, ids: Sequence[str] | None = None) -> LongTable | None:
+        """The table as a long one, or None if it is not. `ids` are the sites' ids, if known.
+
+        It is long if its stations repeat, and so do its times or it has only one column of values.
+        Times and stations may be in its index.
+        """
+        if not columns.is_table(table) or not table.columns.is_unique or table.columns.nlevels > 1:
+            return None
+        levels = {name for name in table.index.names if name not in (None, "line", *table.columns)}
+        if len(levels) == table.index.nlevels or table.index.dtype.kind == "M":
+            table = table.reset_index(names=None if levels else "date of the index")
+        found, named = _station_columns(table)
+        when = found and times.time_columns(table.drop(columns=found if named else []))
+        if not when or not (found := [name for name in found if name not in when]):
+            return None
+        known = set(map(str.lower, ids or ()))
+
+        def fit(name: Any) -> tuple[int, int]:
+            own = labels.distinct(table[name])[1]
+            return len(known.intersection(map(str.lower, own))), len(own)
+
+        long = cls(table, max(found, key=fit), when)
+        return (
+            long if (named and table.duplicated(when).any()) or len(long._quantities) == 1 else None
+        )
+
+    @cached_property
+    def _stations(self) -> tuple[Indices, list[str]]:
+        """Each row's station, or -1 for none, and the stations' ids."""
+        return labels.distinct(self.table[self.station])
+
+    @cached_property
+    def _facts(self) -> list[Any]:
+        """The columns that never change at a station, or that hold coordinates."""
+        names = [name for name in self.table.columns if name not in self.when]
+        return [name for name in names if name in self._coordinates or self._is_fixed(name)]
+
+    @cached_property
+    def _coordinates(self) -> list[Any]:
+        pairs = ("x", "y"), ("longitude", "latitude")
+        found = ([columns.columns_for(self.table, role) for role in pair] for pair in pairs)
+        return [name for first, second in found if first and second for name in first + second]
+
+    def _is_fixed(self, name: Any) -> bool:
+        import pandas as pd
+
+        cells, stations = self.table[name], self._stations[0]
+        given = (cells.notna() & ~cells.isin(columns.MISSING)).to_numpy()
+        pairs = pd.factorize(cells)[0] * len(cells) + stations
+        return len(pd.unique(pairs[given])) == len(pd.unique(stations[given]))
+
+    @cached_property
+    def _quantities(self) -> list[Any]:
+        """The columns that may hold the values."""
+        import pandas as pd
+
+        found = []
+        for name in self.table.columns:
+            told = any(_is(kind, name) for kind in (_ABOUT_A_VALUE, _PARAMETER, _UNIT))
+            if not (told or name in self._facts or sample_tables.counts_samples(name)):
+                cells = pd.Series(self.table[name].unique()).astype(str).str.lstrip("<>")
+                numbers = pd.to_numeric(cells, errors="coerce").notna().sum()
+                if 2 * numbers > (~cells.str.lower().isin(columns.MISSING)).sum():
+                    found.append(name)
+        found = [name for name in found if name not in self.when]
+        return [name for name in found if _is(_VALUE, columns.split(str(name))[0])] or found
+
+    def has(self, value: str) -> bool:
+        """Whether `value` names any of the table's columns or parameters."""
+        return any(
+            columns.has_column(self.table, each) or self._rows_of(each).any()
+            for each in (value, *value.split(","))
+        )
+
+    def _rows_of(self, parameter: str) -> Mask:
+        """The rows that hold this text, in a column of parameters or in any other of text."""
+        rows = np.zeros(len(self.table), dtype=bool)
+        for name, cells in self.table.items():
+            if _is(_PARAMETER, name) or (cells.dtype.kind == "O" and name not in self._quantities):
+                codes, texts = labels.distinct(cells)
+                same = [columns.folded(text) == columns.folded(parameter) for text in texts]
+                rows |= np.isin(codes, np.flatnonzero(same))
+        return rows
+
+    def _chosen(self, value: str | None) -> tuple[Any, Mask]:
+        """The column of values and the rows that `value` names, or the only ones there are."""
+        table, who = self.table, columns.source_of(self.table)
+        found, rows = self._quantities, np.ones(len(table), dtype=bool)
+        is_whole = value and (columns.has_column(table, value) or self._rows_of(value).any())
+        for each in [] if not value else [value] if is_whole else value.split(","):
+            if columns.has_column(table, each):
+                found = [columns.column_named(table, each)]
+            elif not (rows := rows & self._rows_of(each)).any():
+                kinds = [name for name in table.columns if _is(_PARAMETER, name)]
+                known = [text for name in kinds for text in labels.distinct(table[name])[1]]
+                advice = nearest(each, [*map(str, self._quantities), *known])
+                raise InputError(f"{who} has no column or parameter {each!r}. {advice}")
+        if len(found) != 1:
+            among = ", ".join(map(repr, (found or list(table.columns))[:20]))
+            raise InputError(
+                f"{who} has one row per station and time, and {'several' if found else 'no'} "
+                f"columns of values among {among}. Name one with {option('value', ...)}."
+            )
+        return found[0], rows
+
+    def samples(self, value: str | None, no_data: float | str | None) -> Any:
+        """One row per snapshot, in order of time, and one column per station, with NaN in gaps.
+
+        `value` names the column of values, a parameter, or both with a comma between them. The
+        result's ``attrs["was long"]`` says in words which columns were used.
+        """
+        import pandas as pd
+
+        column, rows = self._chosen(value)
+        table = self.table[rows]
+        values = columns.numbers_in(table, column, allow_missing=True)
+        self._check_one_kind(table[~np.isnan(values)])
+        values = sample_tables.decoded(
+            values, lambda row: columns.place_of(table, row, column), no_data
+        )
+        if not (read := ~np.isnan(values)).any():
+            raise InputError(f"{columns.source_of(table)}: {column!r} is blank. Give its values.")
+        table, values, stations = table[read], values[read], self._stations[0][rows][read]
+        if (stations < 0).any():
+            place = columns.place_of(table, int(stations.argmin()), self.station)
+            raise InputError(f"{place}: the station is missing. Fill it in, or remove the row.")
+        snapshots = times.snapshots(table, self.when, stations)
+        first, ids = np.unique(snapshots, return_index=True)[1], self._stations[1]
+        memory.require(3.0 * len(first) * len(ids), len(first), "times")
+        wide = np.full((len(first), len(ids)), np.nan)
+        wide[snapshots, stations] = values
+        self._refuse_second_values(table, values, wide[snapshots, stations], snapshots, stations)
+        index = [" ".join(map(labels.text, row)) for row in table[self.when].iloc[first].to_numpy()]
+        found = pd.DataFrame(wide, index, ids)
+        found.attrs["was long"] = (
+            f"the values of {str(column)!r}, by {str(self.station)!r} and by "
+            f"{', '.join(repr(str(name)) for name in self.when)}"
+        )
+        return found
+
+    def _check_one_kind(self, table: Any) -> None:
+        """Refuse rows of several parameters, or in several units."""
+        units = [name for name in table.columns if _is(_UNIT, name)]
+        for name in [*(name for name in table.columns if _is(_PARAMETER, name)), *units]:
+            texts = labels.distinct(table[name])[1]
+            if name in units:
+                # A unit that never changes at a station may be one of rock or of management.
+                is_physical = any(map(columns.is_physical_unit, texts)) or not self._is_fixed(name)
+                several = len(set(map(columns.spelt, texts))) > 1 and is_physical
+                kind, advice = "units", "Convert the values to one unit"
+            else:
+                several = len(set(map(columns.folded, texts))) > 1 and name != self.station
+                kind, advice = "parameters", f"Name one with {option('value', ...)}"
+            if several:
+                raise InputError(
+                    f"{columns.source_of(table)}: the column {name!r} has several {kind}: "
+                    f"{', '.join(texts[:20])}. {advice}."
+                )
+
+    def _refuse_second_values(
+        self, table: Any, values: Array, kept: Array, snapshots: Indices, stations: Indices
+    ) -> None:
+        """Refuse two different values for one station and time. A mere copy counts once."""
+        if (lost := values != kept).any():
+            at = int(lost.argmax())
+            same = (snapshots == snapshots[at]) & (stations == stations[at])
+            raise InputError(
+                f"{columns.rows_of(table, same, 'are for one station and time')}, and their values "
+                f"differ: {values[at]:g} and {kept[at]:g} at {self._stations[1][stations[at]]}. "
+                "Average them or remove one. If a column's text tells them apart, give the text to "
+                f"keep as {option('value', ...)}."
+            )
+
+    def places(self, wanted: Sequence[str]) -> Any:
+        """A table of the `wanted` stations, with their ids and all columns that never change at
+        a station. None if the table has no coordinates."""
+        if not coordinates.has_places(self.table):
+            return None
+        self._refuse_moves()
+        codes, ids = self._stations
+        # A column of units describes the values, and must not be taken for that of y.
+        table = self.table[[name for name in self._facts if not _is(_UNIT, name)]][codes >= 0]
+        codes = codes[codes >= 0]
+        blanks = (table.isna() | table.isin(columns.MISSING)).sum(axis=1).to_numpy()
+        order = np.lexsort((blanks, codes))
+        found = table.iloc[order[np.unique(codes[order], return_index=True)[1]]].copy()
+        found[self.station], found.attrs["id"] = ids, self.station
+        return found[np.isin(ids, wanted)]
+
+    def _refuse_moves(self) -> None:
+        """Refuse a station whose coordinates change by over 1% of the network's width."""
+        import pandas as pd
+
+        codes, ids = self._stations
+        for name in self._coordinates:
+            numbers = pd.to_numeric(self.table[name], errors="coerce")[codes >= 0]
+            groups = numbers.groupby(codes[codes >= 0])
+            moves = (groups.max() - groups.min()).fillna(0)
+            if moves.max() > 0.01 * (numbers.max() - numbers.min()):
+                raise InputError(
+                    f"{columns.source_of(self.table)}: the station {ids[moves.idxmax()]!r} has "
+                    f"several places, as its {name!r} differs by {moves.max():g}. Correct that, or "
+                    "give each place an id of its own."
+                )
+
+
+def _station_columns(table: Any) -> tuple[list[Any], bool]:
+    """The columns that may hold each row's station, and whether their names say so."""
+    if (stated := table.attrs.get("id")) is not None:
+        return [stated], True
+    for pattern in (_STATION, _BARE_ID):
+        if found := [n for n in table.columns if _is(pattern, n) and _repeats_labels(table[n])]:
+            return found, True
+    text = [name for name, dtype in table.dtypes.items() if dtype.kind == "O"]
+    text = [name for name in text if not (_is(_ABOUT_A_VALUE, name) or _is(_UNIT, name))]
+    return [name for name in text if _repeats_labels(table[name])], False
+
+
+def _repeats_labels(cells: Any) -> bool:
+    """Whether a column holds several labels, each in several rows.
+
+    Whole numbers are labels under a name such as ``well`` or ``site_no``, but not ``north_well``.
+    """
+    *before, last = columns.words_of(cells.name) or [""]
+    is_named = _is(_STATION, cells.name) or _is(_BARE_ID, cells.name)
+    numbered = is_named and (not before or re.fullmatch(_ID, last))
+    number = r"[-+<>]?\d*\.\d*[1-9]\d*" if numbered else r"[-+<>]?\d*\.?\d*(e[-+]?\d+)?"
+    # The first cells show most columns of numbers, and spare a look at all.
+    for some in (cells.iloc[:50], cells):
+        texts = labels.distinct(some)[1]
+        if 2 * sum(bool(re.fullmatch(number, text)) for text in texts) > len(texts):
+            return False
+    return 1 < len(texts) <= len(cells) / 2

@@ -1,0 +1,160 @@
+"""Number the rows of a table by their times, so that the rows of one snapshot share a number.
+
+A time may be one column of dates, or be spread over columns such as year, month and hour.
+"""
+
+from __future__ import annotations
+
+import calendar
+import logging
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from oedsur.support.arrays import Array, Indices
+from oedsur.support.errors import InputError
+from oedsur.survey import columns
+from oedsur.survey.sites import labels
+from oedsur.survey.sites.sample_tables import counts_samples
+
+log = logging.getLogger(__name__)
+
+# The words for each part of a time, from the coarsest. "time" may be a date, or a time of day.
+_PARTS = (
+    *("year|yr|yyyy", "season|quarter", "month", "week", "day|doy"),
+    *("date|datum|dt|datetime|timestamp", "time|hour", "minute", "second"),
+)
+_DATE = re.compile(
+    r"(\d{4}[-/.]\d\d?([-/.]\d\d?)?|(19|20)\d\d[01]\d[0-3]\d|\d\d?[-/.]\d\d?[-/.]\d{2,4}|\d\d?/\d{4}"
+    r"|\d{4}-?Q\d|(\d\d?[- ]?)?(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[-. ]*"
+    r"(\d\d?, )?\d{2,4})([ T].*)?",
+    re.IGNORECASE,
+)
+_MONTHS = {name.lower(): number for number, name in enumerate(calendar.month_abbr) if name}
+
+
+def time_columns(table: Any) -> list[Any]:
+    """The columns that tell a row's time, from the coarsest. Failing those, one that counts runs.
+
+    Of several columns of dates, only the first counts: a later one is often that of an analysis.
+    """
+    named = [name for name in table.columns if counts_samples(name)]
+    eligible = named if any(_part_of(name) == _part_of("year") for name in named) else table.columns
+    if dates := [name for name in eligible if _holds_dates(table[name])]:
+        first = min(dates, key=lambda name: (name not in named, _part_of(name) == len(_PARTS)))
+        after = _part_of("day") if "month" in columns.words_of(first) else _part_of("time")
+        finer = [name for name in named if after <= _part_of(name) < len(_PARTS)]
+        return [first, *sorted((name for name in finer if name not in dates), key=_part_of)]
+    parts = [name for name in table.columns if _part_of(name) < len(_PARTS)]
+    parts = [name for name in parts if name in named] or [
+        name for name in parts if _part_of(name) == _part_of("date")
+    ]
+    return sorted(parts, key=_part_of) or named[:1]
+
+
+def _part_of(name: Any) -> int:
+    """The position in `_PARTS` of the first word of this name that is there."""
+    words = [word.removesuffix("s") for word in columns.words_of(name)]
+    found = (at for word in words for at, part in enumerate(_PARTS) if word in part.split("|"))
+    return next(found, len(_PARTS))
+
+
+def _holds_dates(cells: Any) -> bool:
+    first = [
+        text for text in map(labels.text, cells.iloc[:50]) if text.lower() not in columns.MISSING
+    ]
+    # A number such as 2020.5 is no date, and 20200115 is one only under a name that says so.
+    is_number = all(re.fullmatch(r"\d+(\.\d+)?", text) for text in first)
+    if is_number and (_part_of(cells.name) == len(_PARTS) or "." in "".join(first)):
+        return False
+    return 2 * sum(bool(_DATE.fullmatch(text)) for text in first) > len(first)
+
+
+def snapshots(table: Any, names: Sequence[Any], stations: Indices) -> Indices:
+    """Each row's snapshot, numbered from 0 in order of time. `names` are the `time_columns`.
+
+    A snapshot is the longest period in which no station has two times: a year, a quarter, a month,
+    a day and so on. So wells that were read on different days of each month have monthly snapshots.
+    """
+    import pandas as pd
+
+    found, coarser = np.zeros(len(table), dtype=np.intp), []
+    for part in (part for name in names for part in _parts_in(table, name)):
+        ranks = np.unique(part, return_inverse=True)[1]
+        found = np.unique(found * len(table) + ranks, return_inverse=True)[1]
+        coarser.append(found)
+    readings = [len(pd.unique(each * len(table) + stations)) for each in coarser]
+    periods = coarser[readings.index(readings[-1])]
+    if periods.max() < found.max():
+        log.warning(
+            "%s: the stations were not all read at once. Its %d times are grouped into %d periods, "
+            "in each of which no station was read twice.",
+            *(columns.source_of(table), found.max() + 1, periods.max() + 1),
+        )
+    return periods
+
+
+def _parts_in(table: Any, name: Any) -> list[Array]:
+    """A column as arrays that sort it, from the coarsest: year, quarter and so on for dates."""
+    codes, texts = labels.distinct(table[name])
+    if (codes < 0).any():
+        place = columns.place_of(table, int(codes.argmin()), name)
+        raise InputError(f"{place}: the time is missing. Fill it in, or remove the row.")
+    if not _holds_dates(table[name]):
+        keys = [_sortable(text) for text in texts]
+        ranks = {key: rank for rank, key in enumerate(sorted(set(keys)))}
+        return [np.array([ranks[key] for key in keys])[codes]]
+    dates = _dates(texts, f"{columns.source_of(table)}, column {str(name)!r}")
+    if (wrong := dates.isna()[codes]).any():
+        row = int(wrong.argmax())
+        raise InputError(
+            f"{columns.place_of(table, row, name)}: {texts[codes[row]]!r} is no date. Write it as "
+            "2024-03-31, or 2024-03-31 14:00."
+        )
+    parts = dates.year, dates.quarter, dates.month, dates.day, dates.hour, dates.asi8
+    return [np.asarray(part)[codes] for part in parts]
+
+
+def _sortable(text: str) -> tuple[Any, ...]:
+    """A key that sorts numbers, months' names and times of day, and else as `labels.in_order`."""
+    if clock := re.fullmatch(r"(\d\d?):(\d\d)(?::(\d\d))?(?: ?([ap])m)?", text.lower()):
+        hour = int(clock[1]) if not clock[4] else int(clock[1]) % 12 + 12 * (clock[4] == "p")
+        return 0, hour + int(clock[2]) / 60 + int(clock[3] or 0) / 3600
+    try:
+        return 0, float(_MONTHS.get(text[:3].lower(), text))
+    except ValueError:
+        return 1, labels.in_order(text)
+
+
+def _dates(texts: list[str], who: str) -> Any:
+    """The dates as they are written, whatever their time zone; NaT for a text that is none."""
+    import pandas as pd
+
+    day_first = _is_day_first(texts, who)
+    local = [re.sub(r"(?<=:\d\d) ?(Z|UTC|[-+]\d\d:?\d\d)$", "", text) for text in texts]
+    found = pd.Series(pd.NaT, range(len(texts)), "datetime64[us]")
+    for form in ("ISO8601", "%b-%y", "mixed"):
+        left = pd.Series(local)[found.isna()]
+        first = day_first and form == "mixed"
+        read = pd.to_datetime(left, "coerce", dayfirst=first, utc=True, format=form)
+        found[left.index] = read.dt.tz_localize(None).dt.as_unit("us")
+    return pd.DatetimeIndex(found)
+
+
+def _is_day_first(texts: list[str], who: str) -> bool:
+    """Whether dates such as 03/04/2024 start with the day. If that is unclear, they are refused."""
+    found = [match for text in texts if (match := re.match(r"(\d\d?)([-/.])(\d\d?)\2", text))]
+    if not found:
+        return False
+    first, second = ({int(match[at]) for match in found} for at in (1, 3))
+    if (max(first) > 12) != (max(second) > 12):
+        return max(first) > 12
+    # If one number never changes, the dates have the same order either way.
+    if max(first) <= 12 and (found[0][2] == "." or 1 in (len(first), len(second))):
+        return len(second) > 1 or len(first) == 1 or found[0][2] == "."
+    raise InputError(
+        f"{who}: dates such as {found[0].string!r} may start with the day or with the month. Write "
+        "them as 2024-03-31."
+    )

@@ -1,0 +1,179 @@
+"""Monitoring records with one row per reading, as agencies export them."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from commands import error_of, result_of, run
+
+import oedsur as od
+
+RNG = np.random.default_rng(0)
+IDS = ["W1", "W2", "W3", "W10", "W11", "W20"]
+MONTHS = pd.date_range("2019-01-01", periods=30, freq="MS")
+VALUES = (40 + RNG.normal(size=(30, 6)).cumsum(axis=0) @ RNG.normal(size=(6, 6))).round(2)
+WIDE = pd.DataFrame(np.where(RNG.random((30, 6)) < 0.1, np.nan, VALUES), MONTHS, IDS)
+SITES = pd.DataFrame({"id": IDS, "x": [0, 900, 300, 700, 100, 500], "y": 200 * np.arange(6)})
+WHOLE = WIDE.reset_index(names="date").melt("date", var_name="station", value_name="level")
+LONG = WHOLE.dropna().sample(frac=1, random_state=0)
+PLACED = LONG.merge(SITES.rename(columns={"id": "station"}))
+DATES = LONG["date"].dt
+JOB = "--samples s.csv --noise-sd 0.2 --shrinkage 0.1"
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def problem_of(samples, sites=None, **options):
+    return od.Problem.from_samples(samples, 0.2, sites, shrinkage=0.1, **options)
+
+
+def matrix_of(samples, sites=None, **options):
+    return problem_of(samples, sites, **options).arrays.formulation.ensemble.values
+
+
+def assert_is_wide(table, value=None):
+    """Both as a DataFrame and as a file."""
+    table.to_csv("s.csv", index=False)
+    for given in (table, od.read_table("s.csv")):
+        np.testing.assert_array_equal(matrix_of(given, value=value), WIDE)
+    found = result_of(f"choose {JOB} -n 2" + f" --value '{value}'" * bool(value))
+    assert found["value"] == pytest.approx(od.design(problem_of(WIDE), 2).value)
+
+
+TIMES = {
+    "iso": {"date": LONG["date"]},
+    "month": {"month": DATES.strftime("%Y-%m")},
+    "day first": {"Datum": DATES.strftime("%d.%m.%Y")},
+    "day first, unsaid": {"Date": DATES.strftime("%d/%m/%Y")},
+    "month first": {"Date Local": DATES.strftime("%m/15/%y")},
+    "spreadsheet": {"period": DATES.strftime("%b-%y")},
+    "digits": {"MESS_DATUM": DATES.strftime("%Y%m%d").astype(int)},
+    "zones": {"Start": DATES.tz_localize("Europe/Berlin")},
+    "parts": {"month": DATES.month, "year": DATES.year},
+    "opened": {"opened": "1990-05-01", "year": DATES.year, "month": DATES.month},
+    "names": {"Year": DATES.year, "Month": DATES.month_name()},
+    "decimal": {"time": DATES.year + (DATES.month - 1) / 12},
+    "runs": {"realisation": "r" + (12 * (DATES.year - 2019) + DATES.month).astype(str)},
+    "two dates": {"changed": pd.Timestamp("2024-05-01"), "sample_date": LONG["date"]},
+    "rounds": {"date": LONG["date"] + pd.to_timedelta(LONG.index % 23, "D"), "time": "9:30"},
+    "hours": {"date": DATES.year.astype(str) + "-03-01", "time": DATES.month.astype(str) + ":00"},
+}
+
+
+@pytest.mark.parametrize("times", TIMES)
+def test_times_are_put_in_order_however_they_are_written(times):
+    assert_is_wide(LONG.drop(columns="date").assign(**TIMES[times]))
+
+
+@pytest.mark.parametrize("name", ["well", "Site ID", "id", "MonitoringLocationIdentifier", "Pegel"])
+def test_stations_go_by_many_names(name):
+    assert_is_wide(LONG.rename(columns={"station": name}))
+
+
+def test_numbered_stations_are_not_taken_for_values():
+    assert_is_wide(LONG.assign(station=LONG["station"].str[1:].astype(int) - 1).iloc[:, ::-1])
+
+
+def test_further_columns_blank_values_and_copies_change_nothing():
+    table = pd.concat([WHOLE, WHOLE[:9]], ignore_index=True).reset_index(names="id")
+    more = {"unit": "m", "qc_flag": table.index % 3, "parameter": "head", "remark": "ok"}
+    assert_is_wide(table.assign(**more, elevation=table["station"].str.len() / 3))
+
+
+def test_times_and_stations_may_be_the_index():
+    for table in (LONG.set_index("date"), LONG.set_index(["station", "date"])):
+        np.testing.assert_array_equal(matrix_of(table), WIDE)
+
+
+@pytest.mark.parametrize("names", [["site1", "site2", "well_3"], ["north_well", "NO", "old gauge"]])
+def test_a_wide_table_of_counts_with_a_column_of_text_is_not_long(names):
+    counts = pd.DataFrame(RNG.poisson(3, (30, 3)), columns=names)
+    counts.assign(year=MONTHS.year, weather=["dry", "wet"] * 15).to_csv("s.csv", index=False)
+    assert "30 realisations of 3 candidates" in run(f"choose {JOB} -n 2").stdout
+
+
+def test_value_picks_a_column_or_a_parameter_or_both():
+    other = LONG.assign(parameter="pH", level=7 + LONG.index / 100)
+    both = pd.concat([LONG.assign(parameter="Head"), other])
+    assert_is_wide(LONG.assign(temperature=LONG.index / 7), "level")
+    assert_is_wide(both, "head")
+    assert_is_wide(both.assign(highest=both["level"] + 1), "level,head")
+
+
+def test_coordinates_give_the_candidates_places():
+    expected = od.design(problem_of(WIDE, SITES), 2, min_spacing=900)
+    table = PLACED.assign(unit="mm", sd=0.2)
+    assert od.design(problem_of(table), 2, min_spacing=900).labels == expected.labels
+    table.rename(columns={"x": "rw", "y": "hw"}).to_csv("s.csv", index=False)
+    rules = "--x rw --y hw -n 2 --min-spacing 900"
+    found = result_of(f"choose {JOB} {rules} --noise-sd sd -o plan.csv")
+    assert found["value"] == pytest.approx(expected.value)
+    assert sorted(pd.read_csv("plan.csv")["station"]) == sorted(expected.labels)
+    assert problem_of(PLACED, forecasts=["W3"]).sensor_points[:, 0].tolist()[1:3] == [900, 700]
+    assert "2 of 5 candidate" in run(f"choose {JOB} --x rw --y hw --forecast w3 -n 2").stdout
+
+
+def test_sites_are_matched_by_whichever_column_has_their_ids():
+    table = LONG.assign(site_no=LONG["station"].str[1:])[["site_no", *LONG.columns]]
+    np.testing.assert_array_equal(matrix_of(table, SITES[::-1]), WIDE.iloc[:, ::-1])
+    with pytest.raises(od.InputError, match="no ids to match them by"):
+        problem_of(LONG, SITES[["x", "y"]].to_numpy())
+
+
+def test_a_wide_file_may_have_blanks_or_a_named_code():
+    expected = od.design(problem_of(WIDE), 2).value
+    for table, blank in [
+        (WIDE, ""),
+        (WIDE, "NA"),
+        (WIDE, "-999"),
+        (WHOLE.set_index("date"), "-999"),
+    ]:
+        table.to_csv("s.csv", na_rep=blank)
+        if code := "--no-data -999" * (blank == "-999"):
+            assert code in error_of(f"choose {JOB} -n 2")
+        assert result_of(f"choose {JOB} -n 2 {code}")["value"] == pytest.approx(expected)
+    assert "only matters with" in error_of("choose --samples a.tif --noise-sd 1 --value h -n 2")
+
+
+@pytest.mark.parametrize("column", ["level", "today"])
+def test_new_readings_give_an_estimate_of_every_station(column):
+    PLACED.to_csv("s.csv", index=False)
+    pd.DataFrame({"station": ["W10", "W2"], column: [41, 39]}).to_csv("new.csv", index=False)
+    found = result_of(f"estimate {JOB} --measured new.csv --value {column}")
+    expected = od.estimate(problem_of(WIDE), ["W10", "W2"], [41, 39])
+    assert found["mean"] == pytest.approx(expected.mean)
+
+
+FIRST = LONG.index == LONG.index[0]
+DAYS = DATES.strftime("%m/0") + (DATES.year - 2018).astype(str) + "/2020"
+
+
+@pytest.mark.parametrize(
+    ("table", "options", "words"),
+    [
+        (LONG.assign(NO2=LONG.index / 9), "", "among 'level', 'NO2'. Name one with --value"),
+        (LONG.assign(pollutant=np.where(FIRST, "O3", "NO2")), "", "parameters: NO2, O3. Name one"),
+        (LONG.assign(unit=np.where(FIRST, "ft", "m")), "", "several units: ft, m"),
+        (pd.concat([LONG, LONG[:1].assign(level=3)]), "", "are for one station and time (line 2, "),
+        (LONG.assign(date=DAYS), "", "may start with the day or with the month"),
+        (LONG.assign(date=DATES.date.mask(FIRST, "2020-02-30")), "", "'2020-02-30' is no date"),
+        (LONG.assign(date=LONG["date"].mask(FIRST)), "", "line 2, column 'date': the time is miss"),
+        (LONG.assign(station=LONG["station"].mask(FIRST)), "", "the station is missing"),
+        (LONG.assign(level=np.where(FIRST, "<0.5", LONG["level"])), "", "'<0.5' is not a finite"),
+        (PLACED.assign(x=PLACED["x"] + 50 * FIRST), "", "has several places"),
+        (LONG, "--value levl", "Did you mean 'level'"),
+        (LONG, "--log", "--log does not go with a long table"),
+        (WIDE, "--value level", "only matters with"),
+    ],
+)
+def test_what_is_ambiguous_is_refused(table, options, words):
+    table.to_csv("s.csv", index=False)
+    assert words in error_of(f"choose {JOB} -n 2 {options}")
+
+
+@pytest.mark.parametrize("value", ["level", 3])
+def test_value_is_only_for_a_long_table(value):
+    with pytest.raises(od.InputError, match="value is"):
+        problem_of(WIDE, value=value)
