@@ -111,7 +111,7 @@ def test_every_way_to_mark_a_gap_gives_the_same_problem():
     found = [
         value_of(table),
         value_of(table.astype("Float64")),
-        value_of(table.astype(object).fillna("")),
+        value_of(table.map(lambda cell: "" if np.isnan(cell) else cell)),
         value_of(np.ma.masked_equal(coded, -1)),
         value_of(coded, no_data=-1),
         value_of(np.insert(values, 4, np.nan, axis=0)),
@@ -143,6 +143,13 @@ def test_a_forecast_may_have_gaps():
     flow = np.where(np.arange(200) < 60, np.nan, values[:, :5].sum(axis=1))
     gappy, whole = (value_of(values, forecasts=x) for x in (flow, values[:, :5].sum(axis=1)))
     assert gappy == pytest.approx(whole, rel=0.2)
+
+
+def test_a_forecast_that_cannot_be_tested_is_refused():
+    values = record("rough", 100)
+    flow = np.where(np.arange(100) < 10, values[:, 0], np.nan)
+    with pytest.raises(od.InputError, match="too short a stretch"):
+        od.design(od.Problem.from_samples(values, 0.1, forecasts=flow), 1)
 
 
 ROWS, COLUMNS = np.indices((40, 30))

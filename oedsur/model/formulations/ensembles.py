@@ -22,6 +22,7 @@ from oedsur.model.priors import Exponential, Matern, SquaredExponential
 from oedsur.model.priors.stationary import Stationary
 from oedsur.numerics import linalg
 from oedsur.support.arrays import EPS, Array, Indices, Mask, fixed_sample
+from oedsur.support.errors import InputError
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -187,14 +188,20 @@ class Folds:
             held.append((part.values[rows] - kept[-1].mean).T)
             # A column cannot be tested in a fold that holds out nearly all of its values.
             held[-1][np.isfinite(kept[-1].values).sum(axis=0) < 3] = np.nan
+        if all(np.isnan(each[weights > 0]).all() for each in held):
+            raise InputError(
+                "The targets have values in too short a stretch of the samples to be tested on "
+                "others. Give only the samples of that stretch."
+            )
         return cls(columns, weights, kept, held)
 
     def thinned(self, most: int) -> Folds:
-        """With gaps, at most about `most` held-out samples, since each is then kriged apart."""
+        """With gaps, at most `most` held-out samples, since each is then kriged apart."""
         if not any(np.isnan(held).any() for held in self.held):
             return self
-        step = math.ceil(sum(held.shape[1] for held in self.held) / most)
-        return attrs.evolve(self, held=[held[:, ::step] for held in self.held])
+        tests = (np.flatnonzero(np.isfinite(x[self.weights > 0]).any(axis=0)) for x in self.held)
+        rows = (sample(each, most // len(self.held)) for each in tests)
+        return attrs.evolve(self, held=[x[:, at] for x, at in zip(self.held, rows, strict=True)])
 
     def chosen(self, shrinkage: Shrinkage, open_: Mask, count: int) -> tuple[Array, Array]:
         """The mean squared error that the model predicts, and the one on the held-out samples.

@@ -75,9 +75,11 @@ class LongTable:
             return None
         known = set(map(str.lower, ids or ()))
 
-        def fit(name: Any) -> tuple[int, int]:
+        def fit(name: Any) -> tuple[int, float]:
+            """The finest labels win, as wells do over sites. Names may be many only by typos."""
             own = labels.distinct(table[name])[1]
-            return len(known.intersection(map(str.lower, own))), len(own)
+            trust = 0.7 if "name" in columns.words_of(name) else 1.0
+            return len(known.intersection(map(str.lower, own))), trust * len(own)
 
         long = cls(table, max(found, key=fit), when)
         return (

@@ -61,10 +61,10 @@ def decoded(values: Array, place: Callable[[int], str], no_data: float | str | N
 
 
 def with_nan(table: Any) -> Any:
-    """The table with NaN in each blank cell, also where pandas has its own NA or keeps text."""
+    """The table's cells, with NaN in each blank, also where pandas has its own NA or keeps text."""
     if all(isinstance(dtype, np.dtype) and dtype.kind != "O" for dtype in table.dtypes):
         return table
-    return table.astype(object).mask(table.isna() | table.isin(columns.MISSING), np.nan)
+    return np.where(table.isna() | table.isin(columns.MISSING), np.nan, table.to_numpy(object))
 
 
 def counts_samples(name: Any) -> bool:

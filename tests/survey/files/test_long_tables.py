@@ -72,6 +72,11 @@ def test_stations_go_by_many_names(name):
     assert_is_wide(LONG.rename(columns={"station": name}))
 
 
+def test_an_id_counts_before_a_name_that_is_spelt_in_two_ways():
+    names = LONG["station"].mask(LONG.index < 9, "Well one")
+    assert_is_wide(pd.concat([names.rename("station_name"), LONG], axis=1))
+
+
 def test_numbered_stations_are_not_taken_for_values():
     assert_is_wide(LONG.assign(station=LONG["station"].str[1:].astype(int) - 1).iloc[:, ::-1])
 
