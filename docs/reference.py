@@ -10,6 +10,7 @@ from pathlib import Path
 import attrs
 
 import oedsur as od
+import oedsur.sklearn
 
 ROOT = Path(__file__).parents[1]
 SECTIONS = {
@@ -39,7 +40,7 @@ ONLY = {
     "Task": "objective n expired",
     "Objective": "size value gradient hessian hessian_product of_design",
 } | dict.fromkeys(["Scenarios", "Rules", "Linear", "Precision", "Root"], "")
-MODULES = {"Pictures": od.plot, "The conformance kit": od.testing}
+MODULES = {"Pictures": od.plot, "scikit-learn": oedsur.sklearn, "The conformance kit": od.testing}
 HEAD = """# Reference
 
 `docs/reference.py` writes this page from the docstrings. For the commands, run

@@ -11,7 +11,7 @@ Where to read next, with ``help(od.NAME)``:
         Problem.from_field      readings of a spatial field, as in kriging
         Problem.from_kernel     readings of hidden sources, as in a gravity survey
         Problem.from_matrix     any linear model, Jacobian or linear operator
-        Problem.from_samples    snapshots, or an ensemble of model runs
+        Problem.from_samples    snapshots, a monitoring record, or an ensemble of model runs
         Scenarios               several problems that one design must suit
     to describe sites           Points, Box, Region, Mesh, Graph
     to give a prior             Exponential, Spherical, Matern, GraphMatern, White, Flat; see fit
@@ -23,6 +23,7 @@ Where to read next, with ``help(od.NAME)``:
     to judge a given design     score
     to map the readings         estimate
     to check a bound            Certificate, verify
+    to select in a pipeline     oedsur.sklearn.SensorSelector
     to draw                     plot
     to study roundings          sum_up, compare
 

@@ -10,6 +10,7 @@ import pytest
 from manual import ROOT
 
 import oedsur as od
+import oedsur.sklearn
 
 REFERENCE = runpy.run_path(str(ROOT / "docs/reference.py"))
 DOCUMENTED = ast.Module | ast.ClassDef | ast.FunctionDef
@@ -45,7 +46,9 @@ def undescribed(function, text):
     return [x for x in names if x[0] != "_" and not re.search(rf"^ +\**{x}:", text, re.MULTILINE)]
 
 
-@pytest.mark.parametrize("module", [od, od.plot, od.testing], ids=lambda module: module.__name__)
+@pytest.mark.parametrize(
+    "module", [od, od.plot, oedsur.sklearn, od.testing], ids=lambda module: module.__name__
+)
 def test_every_public_name_has_an_example_and_describes_every_argument(module):
     for name in set(module.__all__) - {"__version__"}:
         item = getattr(module, name)

@@ -7,12 +7,13 @@ import attrs
 import pytest
 
 import oedsur as od
+import oedsur.sklearn
 from oedsur.solve.settings import Settings
 
 
 def functions():
     """Each public function, and each public class's constructor, methods and properties."""
-    for module in (od, od.plot, od.testing):
+    for module in (od, od.plot, oedsur.sklearn, od.testing):
         for name in module.__all__:
             item = getattr(module, name)
             if not callable(item):

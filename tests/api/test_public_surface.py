@@ -14,6 +14,7 @@ import attrs
 from commands import result_of
 
 import oedsur as od
+import oedsur.sklearn
 from oedsur.cli import main
 
 HERE = Path(__file__).parent
@@ -43,7 +44,7 @@ def members(cls, label):
 def surface():
     """What the reference shows of each public name, each command's flags, and the JSON keys."""
     found = {}
-    for module in (od, od.plot, od.testing):
+    for module in (od, od.plot, oedsur.sklearn, od.testing):
         for name in module.__all__:
             item, label = getattr(module, name), f"{module.__name__}.{name}"
             if inspect.isfunction(item):
@@ -81,6 +82,7 @@ def test_importing_loads_nothing_heavy():
         "dask",
         "jinja2",
         "rich",
+        "sklearn",
     }
     assert not heavy & set(loaded.split())
 
