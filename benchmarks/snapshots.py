@@ -1,17 +1,19 @@
-"""Sensors from snapshots of generated fields, beside PySensors. It rewrites the manual's table.
+"""Sensors from snapshots of generated fields, and from records with gaps.
 
-Both see the same snapshots, and are judged on 1,000 others that are read with noise. PySensors
-gets the best of its set-ups, picked on those very ones.
+Name `snapshots` or `records` to rewrite only that table of the manual. Designs are judged on 1,000
+further snapshots that are read with noise. PySensors gets the best of its set-ups, picked on those
+very ones.
 """
 
 import itertools
 import logging
+import sys
 import time
 import warnings
 
 import numpy as np
-import pysensors
 import tables
+from scipy.signal import lfilter
 from scipy.spatial.distance import cdist
 
 import oedsur as od
@@ -53,6 +55,8 @@ def ours(problem, n, truths, readings):
 
 
 def theirs(snapshots, n, truths, readings):
+    import pysensors
+
     mean, errors = snapshots.mean(axis=0), []
     counts = {5, 10, 15, 20, 25, 30, 39, 60, 100, 200, n // 2, n}
     bases = [pysensors.basis.SVD(k, random_state=0) for k in counts if k < len(snapshots)]
@@ -66,9 +70,8 @@ def theirs(snapshots, n, truths, readings):
     return np.nanmin(errors)
 
 
-def main():
+def beside_pysensors():
     rows = []
-    logging.disable(logging.WARNING)  # Estimates warn that the plain covariance is too sure.
     for (name, root), count in itertools.product(fields().items(), (40, 400)):
         rng = np.random.default_rng(count)
         snapshots, truths = (rng.normal(size=(k, root.shape[1])) @ root.T for k in (count, UNSEEN))
@@ -87,5 +90,56 @@ def main():
     tables.publish("snapshots", tables.markdown(header, rows))
 
 
+def record(kind, points, count, rng):
+    """Consecutive snapshots at stations that differ in their sds."""
+    distances = cdist(points, points)
+    root = root_of(np.exp(-(distances**2) / 0.15 if kind == "smooth" else -distances / 0.4))
+    shocks = rng.normal(size=(count, len(points)))
+    if kind != "seasonal":
+        return 20 + shocks @ root.T * (0.6 + points[:, 0])
+    season = (2 + points[:, 0]) * np.cos(np.pi / 6 * np.arange(count)[:, None] + points[:, 1])
+    return 20 + season + lfilter([0.8], [1, -0.6], shocks, axis=0) @ root.T
+
+
+def outages(shape, rng):
+    """Stations that start late, end early or pause, until a tenth of the record is missing."""
+    gaps, count = np.zeros(shape, dtype=bool), shape[0]
+    for station in rng.permutation(shape[1]):
+        length = int(count * rng.uniform(0.1, 0.7))
+        start = rng.choice([0, count - length, rng.integers(count - length)])
+        gaps[start : start + length, station] = True
+        if gaps.mean() >= 0.1:
+            break
+    return gaps
+
+
+def with_gaps(stations, count, n, kind, seed=0):
+    """For no gaps, scattered gaps and outages: the three errors, and the seconds taken."""
+    rng = np.random.default_rng([stations, count, seed])
+    points = rng.random((stations, 2))
+    values, truths = np.split(record(kind, points, count + UNSEEN, rng), [count])
+    readings = truths + rng.normal(0, NOISE_SD, truths.shape)
+    for gaps in (False, rng.random(values.shape) < 0.1, outages(values.shape, rng)):
+        began = time.perf_counter()
+        problem = od.Problem.from_samples(np.where(gaps, np.nan, values), NOISE_SD, points)
+        yield ours(problem, n, truths, readings), time.perf_counter() - began
+
+
+def records():
+    sizes = [(12, 84, 3), (74, 84, 10), (200, 84, 20), (40, 2000, 10)]
+    cases = [(*size, kind) for size in sizes for kind in ("rough", "smooth", "seasonal")]
+    rows = []
+    for case in [*cases, (500, 3000, 25, "seasonal")]:
+        errors, seconds = zip(*with_gaps(*case), strict=True)
+        cells = [" / ".join(f"{x:.3f}" for x in each) for each in errors]
+        rows.append([*case, *cells, " / ".join(f"{x:.0f}" for x in seconds)])
+        print(*rows[-1], sep=" | ", flush=True)
+    header = ["stations", "times", "n", "field", "complete", "scattered gaps", "outages", "seconds"]
+    tables.publish("records", tables.markdown(header, rows))
+
+
 if __name__ == "__main__":
-    main()
+    logging.disable(logging.WARNING)  # Estimates warn that the plain covariance is too sure.
+    parts = {"snapshots": beside_pysensors, "records": records}
+    for name in sys.argv[1:] or parts:
+        parts[name]()
