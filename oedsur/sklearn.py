@@ -80,7 +80,7 @@ class SensorSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         self.shrinkage = shrinkage
         self.effort = effort
 
-    def fit(self, X: ArrayLike, y: object = None) -> Self:
+    def fit(self, X: ArrayLike, y: ArrayLike | None = None) -> Self:
         """Learn the columns' covariance, and choose the sensors.
 
         Args:
@@ -120,7 +120,7 @@ class SensorSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
             found[rows] += measured.model.posterior(1.0 * read).mean(data[rows].T).T
         return found
 
-    def score(self, X: ArrayLike, y: object = None) -> float:
+    def score(self, X: ArrayLike, y: ArrayLike | None = None) -> float:
         """Minus the rms error with which the chosen columns reconstruct all values of X.
 
         Args:
