@@ -14,7 +14,6 @@ from oedsur.model.domains.graph import require_places
 from oedsur.model.formulations import composing
 from oedsur.model.formulations.base import Formulation
 from oedsur.model.formulations.linear import Sensing
-from oedsur.model.formulations.unknowns import Unknowns
 from oedsur.model.kernels import Gravity, UnitGravity, as_kernel
 from oedsur.model.kernels.rows import KernelRows, by_convolution
 from oedsur.model.posteriors.shared_errors import SharedErrors
@@ -105,7 +104,7 @@ def build(
     )
     return Survey(
         arrays=arrays,
-        mover=_KernelMover(KernelRows(kernels, x, y, volumes), unknowns, sensing),
+        mover=_KernelMover(KernelRows(kernels, x, y, volumes)),
         shared_noise=shared,
         columns=column_names(noise_sd),
         targets=sources if target is None else cells,
@@ -141,14 +140,14 @@ def _source_quantity(kernels: Iterable[object]) -> str:
 @attrs.frozen(eq=False)
 class _KernelMover(Mover):
     rows: KernelRows
-    unknowns: Unknowns
-    sensing: Sensing
 
     def at(
         self, formulation: Formulation, places: Moved, shared: SharedErrors | None
     ) -> Formulation:
-        noise_sd = self.sensing.noise_sd.reshape(-1, self.sensing.per_site)[places.like].ravel()
+        assert isinstance(formulation, composing.ComposedFormulation)
+        unknowns, sensing = formulation.unknowns, formulation.sensing
+        noise_sd = sensing.noise_sd.reshape(-1, sensing.per_site)[places.like].ravel()
         rows = attrs.evolve(self.rows, sensors=places.points)
         return composing.formulation(
-            self.unknowns, attrs.evolve(self.sensing, rows=rows, noise_sd=noise_sd, shared=shared)
+            unknowns, attrs.evolve(sensing, rows=rows, noise_sd=noise_sd, shared=shared)
         )

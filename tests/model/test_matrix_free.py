@@ -36,8 +36,7 @@ class Counted(LinearOperator):
 
 def with_thresholds(problem, **sizes):
     """The same problem, composed at other thresholds."""
-    unknowns, sensing, _ = problem.arrays.formulation.build.args
-    formulation = composing.formulation(unknowns, sensing, composing.Thresholds(**sizes))
+    formulation = attrs.evolve(problem.arrays.formulation, sizes=composing.Thresholds(**sizes))
     return attrs.evolve(problem, arrays=attrs.evolve(problem.arrays, formulation=formulation))
 
 

@@ -191,9 +191,9 @@ def assert_products_are_dense(kernel, sensors, sources):
     vector = np.linspace(1, 2, len(sources))[:, None]
     expected = (kernel(sensors.points, sources.points) * sources.volumes) @ vector
     np.testing.assert_allclose(
-        problem.arrays.formulation.rows.times(vector), expected, atol=1e-10 * expected.max()
+        problem.arrays.formulation.sensing.rows.times(vector), expected, atol=1e-10 * expected.max()
     )
-    return problem.arrays.formulation.rows
+    return problem.arrays.formulation.sensing.rows
 
 
 def deaf_in_a_corner(self, x, y):

@@ -69,17 +69,84 @@ class Thresholds:
 
 def formulation(
     unknowns: Unknowns, sensing: Sensing, sizes: Thresholds | None = None
-) -> Formulation:
+) -> ComposedFormulation:
     """The formulation for measuring these unknowns. Expensive work is deferred until first use."""
-    sizes = sizes or Thresholds()
     unknowns.check()
-    is_field = unknowns.prior.spatial or isinstance(unknowns.prior, FieldOnCells)
-    is_open = is_field and stated_mean(unknowns.prior) is None
-    about_mean = partial(_about_mean, unknowns, sensing) if is_open else None
-    dear = sensing.accuracy is not None or unknowns.by_solves
-    if dear or _way(unknowns, sensing, sizes) is not None:
-        return _Deferred(partial(_built, unknowns, sensing, sizes), about_mean)
-    return attrs.evolve(unknowns.formulation(sensing), about_mean=about_mean)
+    return ComposedFormulation(unknowns, sensing, sizes or Thresholds())
+
+
+@attrs.frozen(eq=False, slots=False)
+class ComposedFormulation(Formulation):
+    """The `unknowns` and their readings, composed in the cheapest way.
+
+    If that is expensive, it is done on first use. A mistake in a rule or an argument is therefore
+    reported before the work starts.
+
+    Attributes:
+        first: The problem of the first round, whose solves of an operator this one shares; or None.
+    """
+
+    unknowns: Unknowns
+    sensing: Sensing
+    sizes: Thresholds
+    first: ComposedFormulation | None = None
+
+    def __attrs_post_init__(self) -> None:
+        dear = self.sensing.accuracy is not None or self.unknowns.by_solves
+        if not dear and _way(self.unknowns, self.sensing, self.sizes) is None:
+            _ = self._built
+
+    @property
+    def _is_by_root(self) -> bool:
+        """Whether an operator is cheaper to apply to the columns of the prior's root."""
+        return self.unknowns.width < min(self.sensing.rows.shape) and not len(self.unknowns.extra)
+
+    @cached_property
+    def _solved(self) -> Rows:
+        """The operator's rows, or if `_is_by_root`, their product with the prior's root."""
+        if self.first is not None:
+            return self.first._solved
+        rows, noise_sd, accuracy = self.sensing.rows, self.sensing.noise_sd, self.sensing.accuracy
+        if self._is_by_root:
+            root = self.unknowns.dense_root
+            assert root is not None
+            rows = Chained(rows, DenseRows(root))
+        prior_sd = np.ones(rows.shape[1]) if self._is_by_root else self.unknowns.prior_sds()
+        return solved(rows, noise_sd, prior_sd, accuracy or 0.0, self.sizes.solved_entries)
+
+    @cached_property
+    def _built(self) -> Formulation:
+        unknowns, sensing = self.unknowns, self.sensing
+        if sensing.accuracy is not None:
+            if self._is_by_root:
+                return _by_root(unknowns, sensing, self._solved)
+            sensing = attrs.evolve(sensing, rows=self._solved, accuracy=None)
+        way = _way(unknowns, sensing, self.sizes)
+        return way(unknowns, sensing, self.sizes) if way else unknowns.formulation(sensing)
+
+    @property
+    def alone(self) -> Callable[[Indices], Formulation] | None:  # type: ignore[override]
+        return self._built.alone
+
+    @property
+    def about_mean(self) -> AboutMean | None:  # type: ignore[override]
+        prior = self.unknowns.prior
+        is_open = (prior.spatial or isinstance(prior, FieldOnCells)) and stated_mean(prior) is None
+        return partial(_about_mean, self.unknowns, self.sensing) if is_open else None
+
+    @property
+    def rows_are_estimated(self) -> bool:
+        return self.sensing.accuracy is not None and self._solved.spanning()[0] is not None
+
+    @property
+    def variance_is_estimated(self) -> bool:
+        return self._built.variance_is_estimated
+
+    def model(self) -> Model:
+        return self._built.model()
+
+    def measured(self, readings: Indices) -> Measured:
+        return self._built.measured(readings)
 
 
 def _about_mean(
@@ -103,23 +170,6 @@ def _about_mean(
             "These readings do not determine the mean or the trend of the unknowns. Give the "
             "prior a mean, such as mean=0, and leave out the trend."
         ) from error
-
-
-def _built(unknowns: Unknowns, sensing: Sensing, sizes: Thresholds) -> tuple[Formulation, bool]:
-    """Do the deferred work. Return the formulation, and whether it relies on an estimated rank."""
-    low_rank = False
-    if sensing.accuracy is not None:
-        if unknowns.width < min(sensing.rows.shape) and not len(unknowns.extra):
-            return _by_root(unknowns, sensing, sizes)
-        sensing = _solved(sensing, sensing.rows, unknowns.prior_sds(), sizes)
-        low_rank = sensing.rows.spanning()[0] is not None
-    way = _way(unknowns, sensing, sizes)
-    return way(unknowns, sensing, sizes) if way else unknowns.formulation(sensing), low_rank
-
-
-def _solved(sensing: Sensing, rows: Rows, prior_sd: Array | None, sizes: Thresholds) -> Sensing:
-    found = solved(rows, sensing.noise_sd, prior_sd, sensing.accuracy or 0.0, sizes.solved_entries)
-    return attrs.evolve(sensing, rows=found, accuracy=None)
 
 
 def _way(
@@ -167,18 +217,16 @@ def _small(
     return ReducedFormulation(small, partial(_means, unknowns, sensing))
 
 
-def _by_root(unknowns: Unknowns, sensing: Sensing, sizes: Thresholds) -> tuple[Formulation, bool]:
-    """The formulation whose unknowns multiply the few columns of the prior's root, and whether it
-    relies on an estimate of the operator's rank."""
+def _by_root(unknowns: Unknowns, sensing: Sensing, on_root: Rows) -> Formulation:
+    """The formulation whose unknowns multiply the few columns of the prior's root. `on_root` is the
+    product of the candidates' rows with that root."""
     root, trend = unknowns.dense_root, unknowns.trend_columns
     assert root is not None
-    found = _solved(sensing, Chained(sensing.rows, DenseRows(root)), np.ones(root.shape[1]), sizes)
-    rows = np.hstack([found.rows.dense(), sensing.rows.times(trend)])
+    rows = np.hstack([on_root.dense(), sensing.rows.times(trend)])
     both = np.hstack([root, trend])
     target = both if unknowns.target_rows is None else unknowns.target_rows.times(both)
     rows = np.vstack([rows, linalg.dot(sensing.existing, both)])
-    small = _small(unknowns, sensing, rows, target, trend.shape[1])
-    return small, found.rows.spanning()[0] is not None
+    return _small(unknowns, sensing, rows, target, trend.shape[1])
 
 
 def _by_readings(
@@ -212,42 +260,6 @@ def _by_readings(
     small = _small(unknowns, sensing, found, target, trend.shape[1])
     whole, ceiling = unknowns.target_is_whole and not sensing.shared, unknowns.ceiling
     return attrs.evolve(small, targets=targets, whole=whole, ceiling=ceiling, stored=stored)
-
-
-@attrs.frozen(eq=False, slots=False)
-class _Deferred(Formulation):
-    """A formulation that is built on first use, and then cached.
-
-    A mistake in a rule or an argument is therefore reported before the expensive work starts.
-
-    Attributes:
-        build: Returns the formulation, and whether it relies on an estimate of an operator's rank.
-    """
-
-    build: Callable[[], tuple[Formulation, bool]]
-    about_mean: AboutMean | None = None
-
-    @cached_property
-    def _built(self) -> tuple[Formulation, bool]:
-        return self.build()
-
-    @property
-    def alone(self) -> Callable[[Indices], Formulation] | None:  # type: ignore[override]
-        return self._built[0].alone
-
-    @property
-    def rows_are_estimated(self) -> bool:
-        return self._built[1]
-
-    @property
-    def variance_is_estimated(self) -> bool:
-        return self._built[0].variance_is_estimated
-
-    def model(self) -> Model:
-        return self._built[0].model()
-
-    def measured(self, readings: Indices) -> Measured:
-        return self._built[0].measured(readings)
 
 
 @attrs.frozen(eq=False)

@@ -12,7 +12,7 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
-from oedsur.model.formulations.base import AboutMean, Formulation, Measured
+from oedsur.model.formulations.base import Formulation, Measured
 from oedsur.model.posteriors import LinearModel, Model
 from oedsur.model.posteriors.posterior import is_determined, left_open
 from oedsur.model.posteriors.shared_errors import SharedErrors
@@ -89,7 +89,6 @@ class LinearFormulation(Formulation):
     existing_noise_sd: Array
     alone: Callable[[Indices], Formulation] | None = None
     from_covariance: bool = False
-    about_mean: AboutMean | None = None
 
     def _whitened(self, rows: Rows, noise_sd: Array, per_site: int) -> LinearModel:
         scaled = ScaledRows(rows, 1 / noise_sd, self.root)
