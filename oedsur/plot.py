@@ -28,6 +28,7 @@ from oedsur.survey.pictures import charts, maps
 from oedsur.survey.pictures.charts import comparison, gain, variogram
 from oedsur.survey.pictures.maps import partition, uncertainty, weights
 from oedsur.survey.pictures.sites import design
+from oedsur.survey.report.estimates import check_one_set
 
 __all__ = [
     "compare",
@@ -94,6 +95,7 @@ def estimate(
         >>> ax.lines[0].get_ydata().round(2).tolist()
         [11.78, 11.0, 10.22]
     """
+    check_one_set(result.mean)
     return maps.estimate(result.problem, result.mean, result.sd, ax, show_sd=sd, units=units)
 
 
@@ -130,6 +132,7 @@ def exceedance(
         >>> ax.lines[0].get_ydata().round(2).tolist()
         [0.87, 0.5, 0.13]
     """
+    check_one_set(result.mean)
     chances = result.exceedance(threshold, noise=noise)
     return maps.exceedance(
         result.problem, chances, ax, label=label or f"{threshold:.4g}", noise=noise

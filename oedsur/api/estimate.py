@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-import math
 import os
 from functools import cached_property
 from typing import Any
@@ -15,30 +14,25 @@ from numpy.typing import ArrayLike
 from oedsur.api.design import Design
 from oedsur.api.problem import Problem, as_problem
 from oedsur.api.score import Score
-from oedsur.model.domains.base import Domain, DomainLike
-from oedsur.model.formulations.base import Measured
+from oedsur.model.domains.base import DomainLike
 from oedsur.model.formulations.field import FieldFormulation
 from oedsur.model.posteriors import FieldModel, Model
 from oedsur.model.posteriors.draws import draws
 from oedsur.model.posteriors.maps import MapModel
 from oedsur.model.posteriors.posterior import Posterior
 from oedsur.model.quadrature import over_area
-from oedsur.solve.resolution import check_basis
-from oedsur.support import boundary
-from oedsur.support.arrays import Array, Indices, as_positive, shape_of
+from oedsur.support import boundary, memory
+from oedsur.support.arrays import Array, Indices
 from oedsur.support.errors import InputError
-from oedsur.support.options import option
 from oedsur.support.scalars import as_count, as_number
-from oedsur.survey.columns import is_table
 from oedsur.survey.files.plan import estimate_table
-from oedsur.survey.geography.plausible import check_one_level
 from oedsur.survey.hints import DataFrame, PerSite, Sites
 from oedsur.survey.problem import BY_VOLUME, Survey
 from oedsur.survey.report.estimates import Layers
-from oedsur.survey.sites import labels, readings
+from oedsur.survey.sites.data import Data
 from oedsur.survey.sites.given import Given
-from oedsur.survey.sites.rules import as_kinds, kinds_named
-from oedsur.survey.sites.values import per_site
+from oedsur.survey.sites.rules import as_kinds
+from oedsur.survey.sites.taken import Taken
 
 log = logging.getLogger(__name__)
 
@@ -53,9 +47,10 @@ class Estimate:
     mean NaN and an infinite sd.
 
     Attributes:
-        mean: The estimate of each target, in the targets' units.
+        mean: The estimate of each target, in the targets' units. From several sets of readings it
+            has one row per set, and so have `exceedance` and `misclassification`.
         sd: The sd of each estimate's error. It is the uncertainty of the true value, and does not
-            include the noise that a new reading would have.
+            include the noise that a new reading would have. It is the same for all sets.
         points: The targets' coordinates on the problem's map, one row each; None if they have none.
 
     Examples:
@@ -86,6 +81,7 @@ class Estimate:
     _model: Model = attrs.field(repr=False)
     _weights: Array = attrs.field(repr=False)
     _candidates_noise: Array = attrs.field(repr=False)
+    _sets: Any = attrs.field(repr=False)
 
     def exceedance(self, threshold: float, *, noise: bool = True) -> Array:
         """Return, for each target, the probability that a new reading there is above a threshold.
@@ -144,21 +140,23 @@ class Estimate:
         return np.asarray(own[KDTree(problem.sensor_points).query(self.points)[1]])
 
     @boundary.entry
-    def area_above(self, threshold: float, *, noise: bool = True) -> float:
+    def area_above(self, threshold: float, *, noise: bool = True) -> Any:
         """Return the expected area in which a new reading would be above a threshold.
 
             area = Σ (area of the target's cell) × (the target's exceedance)
 
         The area is in the square of the map's unit, usually m². Along lines or a graph it is a
         length. If the targets are scattered points without `volumes`, the result is the expected
-        number of targets above the threshold.
+        number of targets above the threshold. It is a float, or an array with one for each of
+        several sets of readings.
 
         Args:
             threshold: The limit, as in `exceedance`.
             noise: Whether to ask about a new reading (True) or about the field itself (False).
         """
         areas, chances = self.problem.target_areas(), self.exceedance(threshold, noise=noise)
-        return float(np.sum(chances * (1.0 if areas is None else areas)))
+        found = np.sum(chances * (1.0 if areas is None else areas), axis=-1)
+        return float(found) if self._sets is None else found
 
     @cached_property
     def rms_sd(self) -> float:
@@ -198,19 +196,23 @@ class Estimate:
             seed: The seed of the random numbers.
 
         Returns:
-            An array of shape (count, targets).
+            An array of shape (count, targets); from several sets of readings, (count, sets,
+            targets). The draws of different sets are independent.
         """
         count = as_count(count, "count", least=1)
         rng = np.random.default_rng(as_count(seed, "seed"))
-        return self.mean + draws(self._model, self._weights, count, rng, _MOST_EXACT)
+        total = count * (1 if self._sets is None else len(self._sets))
+        errors = draws(self._model, self._weights, total, rng, _MOST_EXACT)
+        return self.mean + errors.reshape(count, *self.mean.shape)
 
     def to_frame(self) -> DataFrame:
         """Return a DataFrame with one row per target, and the columns `mean` and `sd`.
 
         Before those come the candidates' own columns if the targets are the candidates, and
-        otherwise the targets' coordinates or names.
+        otherwise the targets' coordinates or names. Several sets of readings follow one another,
+        and a first column names each row's set, such as by its date.
         """
-        return estimate_table(self.problem, self.mean, self.sd)
+        return estimate_table(self.problem, self.mean, self.sd, self._sets)
 
     @boundary.entry
     def save(
@@ -225,7 +227,8 @@ class Estimate:
 
         Args:
             path: The file. Its extension chooses the format: a table (.csv, .tsv, .xlsx), a raster
-                on the targets' grid (.tif), or a picture (.png, .svg, .pdf).
+                on the targets' grid (.tif), or a picture (.png, .svg, .pdf). Only a table can hold
+                several sets of readings.
             threshold: If given, the `exceedance` of this threshold is written too.
             noise: Whether that exceedance is of a new reading (True) or of the field itself
                 (False).
@@ -233,7 +236,10 @@ class Estimate:
                 since. By default that raises an `InputError`.
         """
         chances = None if threshold is None else self.exceedance(threshold, noise=noise)
-        Layers(self.problem, self.mean, self.sd, chances, threshold, noise).save(path, overwrite)
+        layers = Layers(
+            self.problem, self.mean, self.sd, chances, threshold, noise, sets=self._sets
+        )
+        layers.save(path, overwrite)
 
 
 @boundary.entry
@@ -270,9 +276,12 @@ def estimate(
             array with one row per site. For a field or a kernel, the coordinates need not be those
             of candidates. Leave it out to estimate from the existing stations alone.
         values: The reading at each of those sites, in the same order. If a site gives several
-            different readings, such as a time series, give one row per site.
-        existing_values: The readings at the existing stations, or the name of the stations' column
-            that holds them. It is required if the problem has existing stations.
+            different readings, such as a time series, give one row per site. For several sets of
+            readings, such as one for each date, add a first axis; or give a DataFrame with one row
+            per set and the sites' ids as columns, which then can take the place of `indices`.
+        existing_values: The readings at the existing stations, given like `values`, or the name of
+            the stations' column that holds them. It is required if the problem has existing
+            stations. A single set of them goes with every set of `values`.
         counts: For each site, the number of repeated readings of which its value is the mean. The
             default is the `counts` of a `Design`, or else 1. You may instead list every repeated
             reading in `values`, site by site.
@@ -305,144 +314,44 @@ def estimate(
         >>> result = od.estimate(problem, [0, 2], [12, 10])
         >>> result.mean.round(2).tolist(), result.sd.round(2).tolist()
         ([11.78, 11.0, 10.22], [0.47, 0.98, 0.47])
+
+        Three days' readings at those sites give three maps, each from that day's readings alone:
+
+        >>> od.estimate(problem, [0, 2], [[12, 10], [11, 11], [9, 11]]).mean.round(1).tolist()
+        [[11.8, 11.0, 10.2], [11.0, 11.0, 11.0], [9.2, 10.0, 10.8]]
     """
-    table = indices if is_table(indices) else None
-    stated = Given.of(as_problem(problem), _without_readings(indices, values), counts, None)
-    own = stated.own_problem
-    listed, times = np.arange(len(stated.sites)), stated.counts
-    if times.max(initial=1) > 1 and shape_of(values, "values")[:1] == (times.sum(),):
-        listed, times = np.repeat(listed, times), np.ones(times.sum(), dtype=np.intp)
-    sites = stated.own_sites[listed]
-    if times.sum() > len(np.unique(sites)):
-        own.arrays.check_repeats()
-    check_basis(own.arrays, sites, 1.0 * times)
-    rows = own.arrays.model.rows_of(sites)
-    old = () if existing_values is None else existing_values
-    any_read = len(rows) + math.prod(shape_of(old, "existing_values")) > 0
-    measured = _measured(own, rows, mean, any_read=any_read)
-    if (noise := _noise_of(stated, noise_sd)) is not None:
-        each = own.arrays.precisions(sites, noise[listed])
-        measured = measured.sharpened(np.repeat(each, own.arrays.model.per_site))
-    existing = len(measured.means) - len(rows)
-    if existing and existing_values is None:
-        raise InputError("The problem has existing stations. Give their existing_values too.")
-    _check_levels(own, table, stated.own_sites, values, old)
-    in_order = _by_label(values, problem, stated.sites[listed], table)
-    _refuse_transposed(in_order, len(sites), own.arrays.model.per_site)
-    data = (
-        _numbers(in_order, None, "values", len(rows), no_data),
-        _numbers(old, own.stations, "existing_values", existing, no_data),
-    )
-    residuals = np.concatenate(own.arrays.decorrelated(sites, *data)) - measured.means
-    residuals /= measured.noise_sd
-    if not _is_true(trust_readings, "trust_readings"):
-        units = readings.unit_of(values, table), readings.unit_of(old, _table(own.stations))
-        readings.check_one_unit(*units)
-        # A list of positions may name a site twice on purpose, but a table has a column for that.
-        among_new = table is not None and stated.counts.max(initial=1) == 1
-        _refuse_copies(own, sites, *data, among_new=among_new)
-        is_field = isinstance(own.arrays.formulation, FieldFormulation)
-        readings.check_against_prior(measured, residuals, is_field=is_field)
+    taken = Taken.of(as_problem(problem), indices, values, counts, noise_sd)
+    own, trusted = taken.given.own_problem, _is_true(trust_readings, "trust_readings")
+    data = Data.of(taken, values, existing_values, mean, no_data)
+    if not trusted:
+        data.check(values, existing_values)
+    measured, count = data.measured, len(data.sets.values)
+    memory.require(4.0 * count * measured.model.n_targets, count, "sets of readings")
     with np.errstate(all="ignore"):
-        weights = np.ones(len(residuals))
-        weights[: len(rows)] = np.repeat(times, own.arrays.model.per_site)
-        posterior = measured.model.posterior(weights)
+        posterior = measured.model.posterior(data.weights)
         if posterior.singular:
-            _check_open(own, rows, posterior)
-        found = measured.target_mean + posterior.mean((weights * residuals)[:, None])[:, 0]
+            _check_open(own, data.rows, posterior)
+        found = measured.target_mean + posterior.mean((data.weights * data.residuals).T).T
         sd = posterior.sds()
-    found[np.isinf(sd)] = np.nan
+    found[:, np.isinf(sd)] = np.nan
     if own.arrays.formulation.variance_is_estimated:
         log.warning("The part of each sd that no candidate sees is estimated, to about 9%.")
-    new_noise = _new_noise(problem, stated)
-    return Estimate(found, sd, own.target_points, problem, measured.model, weights, new_noise)
+    return Estimate(
+        found[0] if data.sets.index is None else found,
+        sd,
+        own.target_points,
+        problem,
+        measured.model,
+        data.weights,
+        _new_noise(problem, taken.given),
+        data.sets.index,
+    )
 
 
 def _is_true(flag: Any, name: str) -> bool:
     if not isinstance(flag, int | np.bool_):
         raise InputError(f"{name} must be True or False, not {flag!r}.")
     return bool(flag)
-
-
-def _without_readings(indices: Any, values: Any) -> Any:
-    """Drop a table's column "count" if it holds the values read, and not numbers of readings."""
-    if is_table(indices) and str(name := getattr(values, "name", "")).lower() == "count":
-        return indices.drop(columns=name, errors="ignore")
-    return indices
-
-
-def _table(sites: Domain | None) -> Any:
-    return None if sites is None else sites.table
-
-
-def _check_levels(problem: Survey, table: Any, sites: Indices, new: Any, old: Any) -> None:
-    """Refuse readings from several depths at one place, if the problem has no depth."""
-    if (sensors := problem.sensors) is None:
-        return
-    if table is not None:
-        check_one_level(table, sensors.points[sites], sensors.crs, readings.column_of(new))
-    if (stations := _table(problem.stations)) is not None and problem.existing is not None:
-        check_one_level(stations, problem.existing, sensors.crs, readings.column_of(old))
-
-
-def _numbers(
-    given: Any, sites: Domain | None, name: str, count: int, no_data: float | str | None
-) -> Array:
-    numbers = readings.readings_of(given, sites, name, no_data).ravel()
-    if len(numbers) != count:
-        raise InputError(f"{name} holds {len(numbers)} numbers, but {count} were measured.")
-    return numbers
-
-
-def _by_label(values: Any, problem: Survey, sites: Indices, table: Any) -> Any:
-    """Put a Series of values in the order of the sites, if its index identifies them.
-
-    The index may hold the sites' ids, or their row labels in `table` (the table that listed them)
-    or, without that, in the candidates' table. Any other values are returned unchanged.
-    """
-    if not labels.is_series(values):
-        return values
-    if table is None and (candidates := _table(problem.sensors)) is not None:
-        own = candidates.index[sites]
-    else:
-        own = problem.positions(sites) if table is None else table.index
-    counts_rows = table is None and np.array_equal(values.index, np.arange(len(values)))
-    if values.index.is_unique and set(values.index) == set(own) and not counts_rows:
-        return values.loc[own]
-    if problem.names is None or values.index.inferred_type != "string":
-        return values
-    return per_site(values, None, "values", [problem.names[site] for site in sites])
-
-
-def _measured(problem: Survey, rows: Indices, mean: float | None, any_read: bool) -> Measured:
-    """The model of the readings, whose mean is the prior's, the given `mean`, or unknown."""
-    about_mean = problem.arrays.formulation.about_mean
-    if mean is not None:
-        if about_mean is None:
-            raise InputError(
-                f"{option('mean', ...)} is for a field whose prior states no mean. Give it in the "
-                "prior."
-            )
-        return about_mean(rows, as_number(mean, "mean"))
-    if about_mean is None or not any_read:
-        return problem.arrays.formulation.measured(rows)
-    return about_mean(rows, None)
-
-
-def _refuse_copies(
-    problem: Survey, sites: Indices, new: Array, old: Array, *, among_new: bool
-) -> None:
-    """Refuse readings that would count twice."""
-    if problem.sensor_points is None:
-        return
-    points, width = problem.sensor_points[sites], problem.arrays.model.per_site
-    new = new.reshape(-1, width)
-    if among_new:
-        readings.refuse_copies(points, new, "new")
-    if problem.existing is not None:
-        old = old.reshape(-1, width)
-        readings.refuse_copies(problem.existing, old, "existing")
-        readings.refuse_shared(points, new, problem.existing, old)
 
 
 def _new_noise(problem: Survey, given: Given) -> Array:
@@ -454,25 +363,6 @@ def _new_noise(problem: Survey, given: Given) -> Array:
     return problem.arrays.noise_sd / np.sqrt(
         problem.arrays.precisions(np.arange(problem.size), least)
     )
-
-
-def _noise_of(given: Given, noise_sd: ArrayLike | None) -> Array | None:
-    """Each listed site's noise; None if it is the candidates' own."""
-    if noise_sd is not None:
-        return as_positive(noise_sd, "noise_sd", len(given.sites))
-    if given.kinds is None:
-        return None
-    if given.sensor_kinds is None:
-        raise InputError("The design has kinds of sensor. Give each site's noise_sd.")
-    return np.array([k.noise_sd for k in kinds_named(given.kinds, as_kinds(given.sensor_kinds))])
-
-
-def _refuse_transposed(values: ArrayLike, sites: int, each: int) -> None:
-    if 1 < sites != each > 1 and shape_of(values, "values") == (each, sites):
-        raise InputError(
-            f"values has shape {(each, sites)}, for {sites} sites of {each} readings. Give one "
-            "row per site."
-        )
 
 
 def _check_open(problem: Survey, rows: Indices, posterior: Posterior) -> None:

@@ -106,8 +106,9 @@ def _label_columns(problem: Survey, rules: Rules) -> list[Any]:
     ]
 
 
-def estimate_table(problem: Survey, mean: Array, sd: Array) -> Any:
-    """One row per target, with its estimated mean and sd."""
+def estimate_table(problem: Survey, mean: Array, sd: Array, sets: Any = None) -> Any:
+    """One row per target, with its estimated mean and sd. If `mean` has a row for each entry of the
+    index `sets`, the targets are listed once for each."""
     import pandas as pd
 
     sensors, points = problem.sensors, problem.target_points
@@ -122,8 +123,11 @@ def estimate_table(problem: Survey, mean: Array, sd: Array) -> Any:
         points = points if sensors is None else to_input(points, sensors)
         table = pd.DataFrame(_coordinates(points, crs is not None and crs.is_geographic))
     else:
-        table = pd.DataFrame({"name": problem.target_names or np.arange(len(mean))})
-    return with_columns(table, {"mean": mean, "sd": sd})
+        table = pd.DataFrame({"name": problem.target_names or np.arange(len(sd))})
+    if sets is not None:
+        table = table.iloc[np.tile(np.arange(len(sd)), len(sets))].reset_index(drop=True)
+        table = with_columns(table, {str(sets.name or "set"): sets.repeat(len(sd))}, first=True)
+    return with_columns(table, {"mean": mean.ravel(), "sd": np.resize(sd, mean.size)})
 
 
 def _in_degrees(points: Array, problem: Survey) -> Array:

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import Any
 
 import attrs
 
 from oedsur.support.arrays import Array
+from oedsur.support.errors import InputError
 from oedsur.survey.filenames import PathLike
 from oedsur.survey.files import plan, writers
 from oedsur.survey.files.map_writers import RASTER_FORMATS, geotiff_bytes
@@ -29,6 +31,7 @@ class Layers:
         columns: Further columns, which only tables get.
         samples: Draws from the posterior, one a row; or None.
         brief: Gives a picture its title and units.
+        sets: An index that names the rows of `mean` and `exceedance`, if they have several.
     """
 
     problem: Survey
@@ -40,19 +43,23 @@ class Layers:
     columns: Mapping[str, Array] = attrs.field(factory=dict)
     samples: Array | None = None
     brief: Brief = attrs.field(factory=Brief)
+    sets: Any = None
 
     def content(self, suffix: str) -> bytes:
         """The bytes of a file with this extension."""
+        if suffix not in writers.TABLE_FORMATS:
+            check_one_set(self.mean)
         if suffix in PICTURES:
             return self._picture(suffix)
-        more = {} if self.exceedance is None else {"exceedance": self.exceedance}
+        more = {} if self.exceedance is None else {"exceedance": self.exceedance.ravel()}
         samples = () if self.samples is None else self.samples
         more |= {f"sample_{k}": values for k, values in enumerate(samples, 1)}
         if suffix in RASTER_FORMATS:
             return geotiff_bytes(self.problem, {"mean": self.mean, "sd": self.sd} | more)
         return writers.table_bytes(
             plan.with_columns(
-                plan.estimate_table(self.problem, self.mean, self.sd), {**self.columns, **more}
+                plan.estimate_table(self.problem, self.mean, self.sd, self.sets),
+                {**self.columns, **more},
             ),
             suffix,
         )
@@ -85,3 +92,12 @@ class Layers:
         if self.brief.title:
             figure.suptitle(canvas.plain(self.brief.title, 100), parse_math=False)
         return canvas.picture_bytes(figure, suffix)
+
+
+def check_one_set(mean: Array) -> None:
+    """Refuse to draw an estimate from several sets of readings."""
+    if mean.ndim > 1:
+        raise InputError(
+            f"A picture or a raster shows one set of readings, but there are {len(mean):,}. "
+            "Give estimate() the one to be shown, or save them all as a table."
+        )

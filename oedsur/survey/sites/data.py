@@ -1,0 +1,165 @@
+"""The data of an estimate: the new readings and the stations', beside the model of them all."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import Any
+
+import attrs
+import numpy as np
+
+from oedsur.model.domains.base import Domain
+from oedsur.model.formulations.base import Measured
+from oedsur.model.formulations.field import FieldFormulation
+from oedsur.solve.resolution import check_basis
+from oedsur.support.arrays import Array, Indices, shape_of
+from oedsur.support.errors import InputError
+from oedsur.support.options import option
+from oedsur.support.scalars import as_number
+from oedsur.survey.columns import is_table
+from oedsur.survey.geography.plausible import check_one_level
+from oedsur.survey.problem import Survey
+from oedsur.survey.sites import labels, readings
+from oedsur.survey.sites.sets import Sets
+from oedsur.survey.sites.taken import Taken
+
+
+@attrs.frozen(eq=False, slots=False)
+class Data:
+    """Readings at the new `sites`, and then at the existing stations.
+
+    Attributes:
+        sites: Candidates of the design's `own_problem`. One recurs if its repeats are all given.
+        weights: For each reading, the number of repeats of which it is the mean.
+    """
+
+    taken: Taken
+    sites: Indices
+    measured: Measured
+    sets: Sets
+    weights: Array
+
+    @classmethod
+    def of(
+        cls, taken: Taken, new: Any, old: Any, mean: float | None, no_data: float | str | None
+    ) -> Data:
+        """Read the arguments `values` and `existing_values` of `estimate`."""
+        given, own = taken.given, taken.given.own_problem
+        width = own.arrays.model.per_site
+        _check_levels(taken, new, old)
+        sets, listed = taken.read(new, width, no_data)
+        sites = given.own_sites[listed]
+        times = 1.0 * given.counts if len(listed) == len(given.counts) else np.ones(len(listed))
+        check_basis(own.arrays, sites, times)
+        rows = own.arrays.model.rows_of(sites)
+        any_old = math.prod(shape_of(() if old is None else old, "existing_values")) > 0
+        measured = _measured(own, rows, mean, any_read=any_old or len(rows) > 0)
+        if taken.noise_sd is not None:
+            measured = measured.sharpened(np.repeat(taken.sharpening(own)[listed], width))
+        existing = len(measured.means) - len(rows)
+        sets = sets.beside(_at_stations(own, old, existing, no_data))
+        return cls(taken, sites, measured, sets, np.append(times.repeat(width), np.ones(existing)))
+
+    @property
+    def problem(self) -> Survey:
+        return self.taken.given.own_problem
+
+    @property
+    def rows(self) -> Indices:
+        """The rows of the problem's model that the new readings have."""
+        return self.problem.arrays.model.rows_of(self.sites)
+
+    @cached_property
+    def residuals(self) -> Array:
+        """The readings minus their prior means, in units of their noise sd; one row per set."""
+        new, old = np.split(self.sets.values.T, [len(self.rows)])
+        values = np.vstack(self.problem.arrays.decorrelated(self.sites, new, old)).T
+        return np.asarray((values - self.measured.means) / self.measured.noise_sd)
+
+    def check(self, new: Any, old: Any) -> None:
+        """Refuse readings that are probably mistakes. `new` and `old` are as they were given."""
+        problem = self.problem
+        units = (
+            readings.unit_of(new, self.taken.table),
+            readings.unit_of(old, _table(problem.stations)),
+        )
+        readings.check_one_unit(*units)
+        self._refuse_copies()
+        is_field = isinstance(problem.arrays.formulation, FieldFormulation)
+        for row in self._telling_sets():
+            try:
+                readings.check_against_prior(self.measured, self.residuals[row], is_field=is_field)
+            except InputError as error:
+                if self.sets.index is None:
+                    raise
+                raise InputError(f"In row {labels.text(self.sets.index[row])}: {error}") from None
+
+    def _telling_sets(self) -> list[int]:
+        """The set with the wildest reading, and one of typical spread. Checking every set of a long
+        record would be slow, and would refuse some by chance."""
+        if self.sets.index is None:
+            return [0]
+        scores = self.residuals / np.sqrt(1 + self.measured.model.variances())
+        spreads = np.abs(scores - np.median(scores, axis=1, keepdims=True))
+        typical = np.argsort(spreads.mean(axis=1))[len(spreads) // 2]
+        return sorted({int(spreads.max(axis=1).argmax()), int(typical)})
+
+    def _refuse_copies(self) -> None:
+        """Refuse readings that would count twice."""
+        problem, values = self.problem, self.sets.values.T
+        if problem.sensor_points is None:
+            return
+        width, points = problem.arrays.model.per_site, problem.sensor_points[self.sites]
+        new = values[: len(self.rows)].reshape(-1, width * values.shape[1])
+        # A list of positions may name a site twice on purpose, but a table has a column for that.
+        if self.taken.table is not None and self.taken.given.counts.max(initial=1) == 1:
+            readings.refuse_copies(points, new, "new")
+        if (stations := problem.existing) is not None:
+            old = values[-len(stations) * width :].reshape(len(stations), -1)
+            readings.refuse_copies(stations, old, "existing")
+            readings.refuse_shared(points, new, stations, old)
+
+
+def _table(sites: Domain | None) -> Any:
+    return None if sites is None else sites.table
+
+
+def _at_stations(problem: Survey, given: Any, count: int, no_data: float | str | None) -> Sets:
+    """The `count` readings of the existing stations."""
+    stations, width = problem.stations, problem.arrays.model.per_site
+    if count and given is None:
+        raise InputError("The problem has existing stations. Give their existing_values too.")
+    width, name = 1 if count % width else width, "existing_values"
+    if width == 1 and is_table(given) and stations is not None and len(stations) == count:
+        rows = range(count) if stations.table is None else stations.table.index
+        if found := Sets.by_name(given, name, labels.site_names(stations), rows, no_data):
+            return found
+    return Sets.of(() if given is None else given, name, count // width, width, stations, no_data)
+
+
+def _check_levels(taken: Taken, new: Any, old: Any) -> None:
+    """Refuse readings from several depths at one place, if the problem has no depth."""
+    problem = taken.given.own_problem
+    if (sensors := problem.sensors) is None:
+        return
+    if taken.table is not None:
+        points = sensors.points[taken.given.own_sites]
+        check_one_level(taken.table, points, sensors.crs, readings.column_of(new))
+    if (stations := _table(problem.stations)) is not None and problem.existing is not None:
+        check_one_level(stations, problem.existing, sensors.crs, readings.column_of(old))
+
+
+def _measured(problem: Survey, rows: Indices, mean: float | None, any_read: bool) -> Measured:
+    """The model of the readings, whose mean is the prior's, the given `mean`, or unknown."""
+    about_mean = problem.arrays.formulation.about_mean
+    if mean is not None:
+        if about_mean is None:
+            raise InputError(
+                f"{option('mean', ...)} is for a field whose prior states no mean. Give it in the "
+                "prior."
+            )
+        return about_mean(rows, as_number(mean, "mean"))
+    if about_mean is None or not any_read:
+        return problem.arrays.formulation.measured(rows)
+    return about_mean(rows, None)
