@@ -24,9 +24,11 @@ from oedsur.strategies.task import Task
 from oedsur.support import boundary, registry
 from oedsur.support.errors import InputError
 from oedsur.support.hints import LinearOperator, Matrix, Table
-from oedsur.survey.hints import Area, Covariates, PerSite, RasterLike
+from oedsur.survey import rounds
+from oedsur.survey.hints import Area, Chosen, Covariates, PerSite, RasterLike, Sites
 from oedsur.survey.problem import Survey
 from oedsur.survey.sites.shared_noise import SharedNoiseLike
+from oedsur.survey.sites.taken import Taken
 from oedsur.survey.sites.values import as_weights, column_names, name_of
 
 #: What is to be learnt: a matrix with one row per forecast, places, or polygons.
@@ -56,7 +58,7 @@ class Problem(Survey):
     Errors that sites share (`shared_noise`) are further unknowns, which the targets leave out.
     Γ does not depend on the values read, so `design` can minimise it before the survey.
 
-    The public members are the four constructors, `weighted`, `solves` and the attributes below.
+    The public members are the constructors, `weighted`, `after`, `solves` and the attributes below.
     The "map" of a problem is the flat coordinate system in which it computes. Coordinates in
     longitude and latitude, or in feet, are converted to metres on that map.
 
@@ -460,6 +462,60 @@ class Problem(Survey):
             [4]
         """
         return cast(Problem, self.with_each(lambda part: _weighted(part, weights, by)))
+
+    @boundary.entry
+    def after(
+        self,
+        design: Sites | Chosen | DomainLike,
+        values: ArrayLike | None = None,
+        *,
+        counts: ArrayLike | None = None,
+        noise_sd: ArrayLike | None = None,
+        no_data: float | str | None = None,
+    ) -> Problem:
+        """Return the problem of the next round, in which a design's sites are existing stations.
+
+            Γ after S, with the new sites T  =  Γ with the sites S and T together
+
+        So the next `baseline` is this design's `value`. Under criterion D the baseline is 0 again,
+        and the values of the rounds add up. Shared errors, such as a line's offset, carry over.
+
+        The candidates stay the same. A site may be chosen again, for a reading with new noise,
+        unless the model allows no `repeats`.
+
+        Args:
+            design: The sites that were read, as `score` takes them: a `Design`, a `Score`,
+                positions, ids or coordinates.
+            values: Their readings, as `estimate` takes one set. The problem keeps them, so
+                `estimate` needs no `existing_values` for these sites. They change the next design
+                only for the draws of `from_function`, whose weights they multiply by their
+                likelihood.
+            counts: The number of readings at each site; by default those of a `Design`, or else 1.
+            noise_sd: The noise sd of one reading at each site, if it differs from that of the
+                candidate. For a `Design` or a `Score` with `sensor_kinds`, the default is the noise
+                of each site's kind.
+            no_data: What marks missing data in `values`, as in `estimate`.
+
+        Examples:
+            >>> import oedsur as od
+            >>> sites = [(x, 0) for x in range(0, 401, 50)]
+            >>> problem = od.Problem.from_field(od.Exponential(sd=1, length=200), sites, 0.2)
+            >>> first = od.design(problem, n=1)
+            >>> later = problem.after(first, [12])
+            >>> second = od.design(later, n=2)
+            >>> first.indices.tolist(), second.indices.tolist()
+            ([4], [1, 7])
+            >>> round(first.value, 3), round(second.baseline, 3)
+            (5.115, 5.115)
+            >>> od.estimate(later, second, [10, 13]).mean[[1, 4, 7]].round(1).tolist()
+            [10.1, 12.0, 12.9]
+        """
+        taken = Taken.of(self, design, values, counts, noise_sd)
+        parts = rounds.after(taken, design, values, no_data)
+        return self._of_next_round(parts, values is not None)
+
+    def _of_next_round(self, parts: Sequence[Survey], has_values: bool) -> Problem:
+        return cast(Problem, parts[0])
 
     @boundary.entry
     def relaxed_by(

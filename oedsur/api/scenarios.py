@@ -140,10 +140,21 @@ class Scenarios(Problem):
         return list(self.problems.values())
 
     def with_each(self, change: Callable[[Survey], Survey]) -> Scenarios:
-        changed: Any = {name: change(problem) for name, problem in self.problems.items()}
+        return self._of_parts(list(map(change, self.parts)))
+
+    def _of_parts(self, parts: Sequence[Survey]) -> Scenarios:
+        changed: Any = dict(zip(self.problems, parts, strict=True))
         combine: Any = self.combine
         weights = self.weights if self.arrays.weights_are_meant else None
         return Scenarios(changed, weights, combine, self.relative)
+
+    def _of_next_round(self, parts: Sequence[Survey], has_values: bool) -> Scenarios:
+        if has_values:
+            raise InputError(
+                "Scenarios may be of different quantities, so one set of values need not suit them "
+                "all. Leave out the values, or call after() on each of the problems."
+            )
+        return self._of_parts(parts)
 
     @property
     def has_forecasts(self) -> bool:

@@ -41,6 +41,7 @@ class ArrayProblem:
             ``L⁻¹`` for the candidates, and one for the stations.
         has_joint_noise: Whether one covariance gives the errors of all readings. `noise_sd` is then
             only a share of each, so it says nothing of a repeat or of another sensor.
+        visited: The candidate of each station that an earlier round added. Those come last.
     """
 
     formulation: Formulation
@@ -54,6 +55,7 @@ class ArrayProblem:
     operators: tuple[OperatorRows, ...] = ()
     mixers: tuple[Array, Array | None] | None = None
     has_joint_noise: bool = False
+    visited: Indices = attrs.field(factory=lambda: np.zeros(0, dtype=np.intp))
 
     @property
     def parts(self) -> Sequence[ArrayProblem]:
@@ -104,8 +106,19 @@ class ArrayProblem:
         if self.mixers is None:
             return values, existing
         own, stations = self.mixers
-        existing = existing if stations is None else mixed(stations, existing)
-        return mixed(own[sites], values), existing
+        first, later = np.split(existing, [len(existing) - len(self.visited) * self.per_site])
+        first = first if stations is None else mixed(stations, first)
+        return mixed(own[sites], values), np.concatenate([first, mixed(own[self.visited], later)])
+
+    @property
+    def per_site(self) -> int:
+        """The number of readings that a candidate gives. Unlike `model`, this builds nothing."""
+        assert self.noise_sd is not None
+        return len(self.noise_sd) // self.size
+
+    def rows_of(self, sites: Indices) -> Indices:
+        """The numbers of these candidates' readings."""
+        return (sites[:, None] * self.per_site + np.arange(self.per_site)).ravel()
 
     def precisions(self, sites: Indices, noise_sd: Array) -> Array:
         """The precision of a reading with `noise_sd`, relative to each site's own reading."""
@@ -128,6 +141,17 @@ class ArrayProblem:
                 "shared_noise."
             )
         self.formulation.check_repeats()
+
+    @property
+    def spent(self) -> Indices:
+        """The candidates that an earlier round has read, if the model lets none be read twice."""
+        try:
+            for part in self.parts:
+                if len(part.visited):
+                    part.check_repeats()
+        except InputError:
+            return np.concatenate([part.visited for part in self.parts])
+        return self.visited[:0]
 
     @property
     def n_targets(self) -> int:

@@ -43,6 +43,15 @@ class DaskArray(Protocol):
     def __array__(self) -> NDArray[Any]: ...
 
 
+class Chosen(Protocol):
+    """A `Design` or a `Score`."""
+
+    @property
+    def indices(self) -> Any: ...
+    @property
+    def counts(self) -> Any: ...
+
+
 #: Some of the candidates: their positions in the input, their names, or a mask.
 Sites: TypeAlias = ArrayLike | Collection[int] | Collection[str]
 #: A raster, an xarray object, or the name of a raster's file.

@@ -23,6 +23,23 @@ FORECASTS = "the forecasts"
 BY_VOLUME = "the length, area or volume that it stands for"
 
 
+@attrs.frozen(eq=False)
+class Rounds:
+    """What is known of the earlier rounds' readings. Their stations come after any others.
+
+    Attributes:
+        values: The rounds' readings; NaN where they were not given.
+        waiting: All the stations whose readings `estimate` still needs; or None.
+    """
+
+    values: Array
+    waiting: Domain | None
+
+    def at(self, count: int) -> Array:
+        """The readings of all stations, which have `count` in all; NaN where they are not known."""
+        return np.append(np.full(count - len(self.values), np.nan), self.values)
+
+
 @attrs.frozen(eq=False, slots=False, repr=False, kw_only=True)
 class Survey:
     """The part of a problem that files, pictures and reports use.
@@ -34,6 +51,7 @@ class Survey:
         columns: The candidates' columns that the problem used, such as that of the noise.
         mover: Builds the model for sites off the candidates. Only fields and kernels have one.
         shared_noise: The errors that sites share, as they were stated; or None.
+        rounds: The readings of earlier rounds, if the problem comes from `Problem.after`.
     """
 
     arrays: ArrayProblem
@@ -46,6 +64,7 @@ class Survey:
     columns: tuple[str, ...] = ()
     mover: Mover | None = None
     shared_noise: SharedNoise | None = None
+    rounds: Rounds | None = None
 
     @property
     def size(self) -> int:

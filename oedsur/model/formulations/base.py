@@ -10,13 +10,14 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import Self, TypeAlias
 
 import attrs
 import numpy as np
 
 from oedsur.model.posteriors import Model
 from oedsur.model.posteriors.maps import MapModel
+from oedsur.model.posteriors.shared_errors import SharedErrors
 from oedsur.numerics import linalg
 from oedsur.support.arrays import Array, Indices, Mask
 from oedsur.support.errors import InputError
@@ -130,6 +131,19 @@ class Formulation(ABC):
     @abstractmethod
     def measured(self, readings: Indices) -> Measured:
         """The model of these candidate rows and the existing stations."""
+
+    def after(
+        self, read: Self, rows: Indices, precisions: Array, shared: SharedErrors | None
+    ) -> Formulation:
+        """The same problem, with further readings after those of its stations.
+
+        Args:
+            read: This formulation, or the same one with other places as its candidates.
+            rows: The readings, as rows of the candidates of `read`.
+            precisions: The precision of each, as a multiple of that row's own.
+            shared: The errors that the candidates and all the stations then share; or None.
+        """
+        raise NotImplementedError
 
 
 def check_trend(trend: object) -> None:

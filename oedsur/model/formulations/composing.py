@@ -29,7 +29,7 @@ from oedsur.model.formulations.unknowns import Unknowns, white_unknowns
 from oedsur.model.posteriors import Model
 from oedsur.model.posteriors.base import COVARIANCE_NEEDED
 from oedsur.model.posteriors.linear import composed_model
-from oedsur.model.posteriors.shared_errors import hide_a_constant
+from oedsur.model.posteriors.shared_errors import SharedErrors, hide_a_constant
 from oedsur.model.priors.base import stated_mean
 from oedsur.model.priors.graph_matern import FieldOnCells
 from oedsur.numerics import linalg
@@ -147,6 +147,21 @@ class ComposedFormulation(Formulation):
 
     def measured(self, readings: Indices) -> Measured:
         return self._built.measured(readings)
+
+    def after(
+        self,
+        read: ComposedFormulation,
+        rows: Indices,
+        precisions: Array,
+        shared: SharedErrors | None,
+    ) -> ComposedFormulation:
+        old, new = self.sensing, read.sensing
+        count = len(old.existing) + len(rows)
+        memory.require(3.0 * count * self.unknowns.count, count, "existing stations")
+        existing = np.vstack([old.existing, new.rows.take(rows)])
+        noise_sd = np.append(old.existing_noise_sd, new.noise_sd[rows] / np.sqrt(precisions))
+        sensing = attrs.evolve(old, existing=existing, existing_noise_sd=noise_sd, shared=shared)
+        return attrs.evolve(self, sensing=sensing, first=self.first or self)
 
 
 def _about_mean(

@@ -165,6 +165,21 @@ class FieldFormulation(Formulation):
             raise InputError("Every target has the weight 0. Give some a positive one.")
         return attrs.evolve(self, weights=weights)
 
+    def after(
+        self, read: FieldFormulation, rows: Indices, precisions: Array, shared: SharedErrors | None
+    ) -> FieldFormulation:
+        field = read.unmeasured
+        noise_sd = field.noise_sd[rows] / np.sqrt(precisions)
+        return attrs.evolve(
+            self,
+            # On a graph, the prior of `read` has further nodes for its places.
+            unmeasured=attrs.evolve(self.unmeasured, prior=field.prior),
+            stations=self.stations.then(field.sites[rows]),
+            station_noise_sd=np.append(self.station_noise_sd, noise_sd),
+            unread={name: self.unread[name] for name in read.unread_classes(rows)},
+            shared=shared,
+        )
+
     def counting_volumes(self, counted: bool) -> FieldFormulation:
         same = self.volumes is None or counted == self.by_volume
         return self if same else attrs.evolve(self, by_volume=counted)

@@ -16,6 +16,7 @@ from oedsur.model.formulations.base import Formulation, HeldOut, Measured
 from oedsur.model.formulations.ensembles import Ensemble, Folds, Shrinkage, sample, tuned
 from oedsur.model.posteriors import LinearModel, Model
 from oedsur.model.posteriors.base import COVARIANCE_NEEDED
+from oedsur.model.posteriors.shared_errors import SharedErrors
 from oedsur.model.posteriors.wide import Targets, WideModel
 from oedsur.numerics import linalg
 from oedsur.numerics.rows import DenseRows
@@ -39,6 +40,8 @@ class SampleFormulation(Formulation):
             would have more than `factor_entries` entries.
         validated_sites: The most candidates on which a shrinkage is tuned. The work grows with the
             square of this number.
+        stations: The candidates that earlier rounds read, with their `station_precisions` as
+            multiples of one reading's.
     """
 
     ensemble: Ensemble
@@ -48,6 +51,8 @@ class SampleFormulation(Formulation):
     fewest_factors: int = 150
     factor_entries: int = 12_000_000
     validated_sites: int = 500
+    stations: Indices = attrs.field(factory=lambda: np.zeros(0, dtype=np.intp))
+    station_precisions: Array = attrs.field(factory=lambda: np.zeros(0))
 
     @cached_property
     def shrinkage(self) -> Shrinkage:
@@ -78,16 +83,26 @@ class SampleFormulation(Formulation):
 
     @cached_property
     def _plain(self) -> Model:
-        return self._with_targets_times(None)
+        return self._model_of(self._folded, None)
 
     @cached_property
     def _model(self) -> Model:
-        return (
-            self._plain if self.has_plain_targets else self._with_targets_times(self.root_weights)
-        )
+        scale = self.root_weights
+        return self._plain if scale is None else self._model_of(self._folded, scale)
 
-    def _with_targets_times(self, scale: Array | None) -> Model:
-        (shared, own), size, first = self._factors, self.ensemble.size, self.ensemble.targets[0]
+    @cached_property
+    def _folded(self) -> Array:
+        """The factors given the stations: ``U L⁻ᵀ``, where ``L Lᵀ`` is the information matrix."""
+        shared = self._factors[0]
+        if not len(self.stations):
+            return shared
+        scale = np.sqrt(self.station_precisions) / self._noise_sd[self.stations]
+        known = shared[self.stations] * scale[:, None]
+        return linalg.solve_rows(linalg.stacked_factor(known, np.eye(shared.shape[1])), shared)
+
+    def _model_of(self, shared: Array, scale: Array | None) -> Model:
+        """The model with the factors `shared`, and each target times its `scale`."""
+        own, size, first = self._factors[1], self.ensemble.size, self.ensemble.targets[0]
         rows = ScaledRows(DenseRows(shared[:size]), 1 / self._noise_sd, np.ones(shared.shape[1]))
         seen, unseen = shared[first:], own[first:]
         if scale is not None:
@@ -117,10 +132,24 @@ class SampleFormulation(Formulation):
 
     def measured(self, readings: Indices) -> Measured:
         mean, targets = self.ensemble.mean, self.ensemble.targets
-        model = self._plain.subset(readings)
-        return Measured(model, mean[readings], self._noise_sd[readings], mean[targets])
+        whole = self._model_of(self._factors[0], None) if len(self.stations) else self._plain
+        read = np.append(readings, self.stations)
+        found = Measured(whole.subset(read), mean[read], self._noise_sd[read], mean[targets])
+        return found.sharpened(np.append(np.ones(len(readings)), self.station_precisions))
+
+    def after(
+        self, read: SampleFormulation, rows: Indices, precisions: Array, shared: SharedErrors | None
+    ) -> SampleFormulation:
+        return attrs.evolve(
+            self,
+            stated=self.shrinkage,
+            stations=np.append(self.stations, rows),
+            station_precisions=np.append(self.station_precisions, precisions),
+        )
 
     def held_out(self, sites: Indices, counts: Array, allowed: Mask) -> HeldOut:
+        sites, which = np.unique(np.append(sites, self.stations), return_inverse=True)
+        counts = np.bincount(which, np.append(counts, self.station_precisions)).astype(float)
         # The error at the given sites is optimistic if they were chosen on these samples. Sites
         # that each fold chooses avoid that bias, but ignore the rules. So report the larger error.
         most = 2 * self.validated_sites

@@ -17,9 +17,9 @@ from oedsur.support.arrays import Array, Indices, shape_of
 from oedsur.support.errors import InputError
 from oedsur.support.options import option
 from oedsur.support.scalars import as_number
-from oedsur.survey.columns import is_table
+from oedsur.survey.columns import is_id_name, is_table
 from oedsur.survey.geography.plausible import check_one_level
-from oedsur.survey.problem import Survey
+from oedsur.survey.problem import Rounds, Survey
 from oedsur.survey.sites import labels, readings
 from oedsur.survey.sites.sets import Sets
 from oedsur.survey.sites.taken import Taken
@@ -54,7 +54,7 @@ class Data:
         check_basis(own.arrays, sites, times)
         rows = own.arrays.model.rows_of(sites)
         any_old = math.prod(shape_of(() if old is None else old, "existing_values")) > 0
-        measured = _measured(own, rows, mean, any_read=any_old or len(rows) > 0)
+        measured = _measured(own, rows, mean, any_read=any_old or len(rows) > 0 or bool(own.rounds))
         if taken.noise_sd is not None:
             measured = measured.sharpened(np.repeat(taken.sharpening(own)[listed], width))
         existing = len(measured.means) - len(rows)
@@ -126,16 +126,33 @@ def _table(sites: Domain | None) -> Any:
 
 
 def _at_stations(problem: Survey, given: Any, count: int, no_data: float | str | None) -> Sets:
-    """The `count` readings of the existing stations."""
-    stations, width = problem.stations, problem.arrays.model.per_site
-    if count and given is None:
-        raise InputError("The problem has existing stations. Give their existing_values too.")
-    width, name = 1 if count % width else width, "existing_values"
-    if width == 1 and is_table(given) and stations is not None and len(stations) == count:
-        rows = range(count) if stations.table is None else stations.table.index
-        if found := Sets.by_name(given, name, labels.site_names(stations), rows, no_data):
-            return found
-    return Sets.of(() if given is None else given, name, count // width, width, stations, no_data)
+    """The `count` readings of the existing stations: those that earlier rounds hold, and in the
+    gaps between them those that are `given`."""
+    rounds = problem.rounds or Rounds(np.zeros(0), problem.stations)
+    known, name = rounds.at(count), "existing_values"
+    stations, lacking = rounds.waiting, int(np.isnan(known).sum())
+    if lacking and given is None:
+        raise InputError(f"The problem has existing stations. Give their {name} too.")
+    if count and not lacking and given is not None:
+        raise InputError(f"The problem has its stations' readings from after(). Leave out {name}.")
+    width, found = 1 if lacking % problem.arrays.per_site else problem.arrays.per_site, None
+    if stations is not None and len(stations) * width != lacking:
+        stations = None  # Some of them are only rows of a matrix.
+    if width == 1 and is_table(given) and stations is not None:
+        rows = range(lacking) if stations.table is None else stations.table.index
+        found = Sets.by_name(given, name, _ids(stations), rows, no_data)
+    given = () if given is None else given
+    found = found or Sets.of(given, name, lacking // width, width, stations, no_data)
+    values = np.tile(known, (len(found.values), 1))
+    values[:, np.isnan(known)] = found.values
+    return Sets(values, found.index)
+
+
+def _ids(stations: Domain) -> list[str] | None:
+    """The stations' ids. Unlike those of candidates, they recur if a site was read again."""
+    table = _table(stations)
+    named = [] if table is None else [table[name] for name in table.columns if is_id_name(name)]
+    return labels.site_names(stations) or next((list(map(labels.text, x)) for x in named), None)
 
 
 def _check_levels(taken: Taken, new: Any, old: Any) -> None:

@@ -59,6 +59,9 @@ class Given:
         else:
             sites = plans.sites_of(problem, getattr(given, "indices", given), "indices")
             places = None
+        if np.isin(sites, problem.arrays.spent).any():
+            for part in problem.parts:
+                part.arrays.check_repeats()  # This says why a site cannot be read again.
         stated = as_positive(1 if counts is None else counts, "counts", len(sites))
         if (stated != stated.round()).any() or stated.max(initial=0) > _MOST_READINGS:
             raise InputError(f"counts must be whole numbers, from 1 to {_MOST_READINGS:,}.")

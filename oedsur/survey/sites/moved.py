@@ -38,6 +38,15 @@ class Moved(Domain):
     input_crs: CRS | None
     table: DataFrame | None
 
+    @classmethod
+    def among(cls, candidates: Domain | None, sites: Indices) -> Moved:
+        """Some candidates, at their own places. Without a domain, those have no coordinates."""
+        if candidates is None:
+            return cls(np.zeros((len(sites), 0)), sites, None, None, None)
+        table = None if candidates.table is None else candidates.table.iloc[sites]
+        points = np.asarray(candidates.points, dtype=float)[sites]
+        return cls(points, sites, candidates.crs, candidates.input_crs, table)
+
     @property
     def volumes(self) -> Array:
         return np.ones(len(self.points))

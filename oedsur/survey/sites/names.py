@@ -75,8 +75,8 @@ def _included_names(problem: Survey, include: Any) -> dict[int, str]:
 
 def _station_names(problem: Survey) -> list[str]:
     """The ids of the existing stations. They may come from an earlier plan, and must not recur."""
-    table = None if problem.stations is None else problem.stations.table
-    named = [] if table is None else table.items()
+    tables = [part.stations.table for part in problem.parts if part.stations is not None]
+    named = [column for table in tables if table is not None for column in table.items()]
     return [str(cell) for name, cells in named if columns.is_id_name(name) for cell in cells]
 
 

@@ -51,7 +51,8 @@ class FieldOnNodes(FieldOnCells):
         whole, (added,) = _located(self.nodes.whole, {"plan's sites": (None, points)}, self.step)
         nodes = Part(whole, np.append(self.nodes.kept, added))
         rows = np.arange(len(self.nodes), len(nodes), dtype=float)[:, None]
-        return _as_matrix(self.stated, nodes, nodes.points), rows
+        matrix = _as_matrix(self.stated, nodes, nodes.points).matrix
+        return attrs.evolve(self, matrix=matrix, nodes=nodes), rows
 
 
 def on_cells(prior: Prior, sets: Mapping[str, Sites]) -> tuple[Prior, list[Array]]:

@@ -199,6 +199,7 @@ class Rules:
         """For internal use: the rules as arrays, with all ids, columns and maps looked up."""
         from_stations = _distance(self.existing_spacing, "existing_spacing", problem)
         excluded = exclusions.excluded(self.exclude, from_stations, problem)
+        excluded[problem.arrays.spent] = True
         included = plans.sites_of(problem, [] if self.include is None else self.include, "include")
         if (both := included[excluded[included]]).size:
             raise InfeasibleError(

@@ -132,6 +132,7 @@ class SharedNoise:
         width: The number of readings at a site.
         stations: The existing stations' domain, or None. There are `n_stations` of them.
         points: The candidates' points and then the stations'; None if any are not known.
+        visited: The sites of earlier rounds, which follow the stations; or None.
     """
 
     size: int
@@ -142,6 +143,7 @@ class SharedNoise:
     n_stations: int
     points: Array | None
     terms: tuple[Offsets | Regional | Prior, ...] = ()
+    visited: Moved | None = None
 
     @classmethod
     def on_a_map(
@@ -165,6 +167,12 @@ class SharedNoise:
 
     def errors(self, moved: Moved | None = None) -> SharedErrors:
         """The errors of the candidates' readings, or of those at `moved`, and the stations'."""
+        if self.visited is not None:
+            new = moved or Moved.among(self.sensors, np.arange(self.size))
+            found = attrs.evolve(self, visited=None).errors(self._joined(new, self.visited))
+            ends = self.width * np.cumsum([len(new), len(self.visited)])
+            own, visited, stations = np.split(np.arange(len(found.flat)), ends)
+            return found[np.concatenate([own, stations, visited])]
         parts = [
             self._offsets(term, moved)
             if isinstance(term, Offsets)
@@ -174,6 +182,29 @@ class SharedNoise:
             for term in self.terms
         ]
         return SharedErrors.of(parts)
+
+    def after(self, places: Moved) -> SharedNoise:
+        """The same errors, with these places as the last stations."""
+        visited = places if self.visited is None else self._joined(self.visited, places)
+        return attrs.evolve(self, visited=visited)
+
+    def _joined(self, *sets: Moved) -> Moved:
+        """Several sets of places as one, whose table has each place's groups."""
+        import pandas as pd
+
+        groups = {
+            by: np.concatenate([self._labels_at(each, by) for each in sets]) for by in self.columns
+        }
+        like = np.concatenate([each.like for each in sets])
+        points = np.vstack([each.points for each in sets])
+        return attrs.evolve(sets[0], points=points, like=like, table=pd.DataFrame(groups))
+
+    def _labels_at(self, places: Moved, column: str) -> Any:
+        """The places' groups: those of their own table, or else their candidates'."""
+        if (own := self._looked_up(column, places)) is not None:
+            return own[:, 0]
+        found = self._looked_up(column, self.sensors)
+        return np.full(len(places), "(no label)") if found is None else found[places.like, 0]
 
     def regroups(self, table: Any, sites: Indices) -> bool:
         """Whether a table puts some of these candidates in other groups than the problem does."""
@@ -214,7 +245,8 @@ class SharedNoise:
         if self.points is None:
             raise InputError(
                 f"{who} needs to know where the existing stations lie, but they are only rows of a "
-                f"matrix. Make them candidates, and keep them with {option('include', ...)}."
+                f"matrix. Make them candidates, and keep them with {option('include', ...)} or, in "
+                "Python, with Problem.after."
             )
         return self.points, self.sensors
 

@@ -1,0 +1,97 @@
+"""The next round of a survey: the same problem, with a design's readings as existing stations."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import attrs
+import numpy as np
+
+from oedsur.model.domains.base import Domain
+from oedsur.support.arrays import Array, read_only
+from oedsur.support.errors import InputError
+from oedsur.survey import columns
+from oedsur.survey.geography.joined import Joined
+from oedsur.survey.plan import Plan
+from oedsur.survey.problem import Rounds, Survey
+from oedsur.survey.sites.moved import Moved
+from oedsur.survey.sites.taken import Taken
+
+
+def after(taken: Taken, design: Any, values: Any, no_data: float | str | None) -> list[Survey]:
+    """Each of the problem's `parts`, after the design. `values` are its readings, or None."""
+    given = taken.given
+    means = None if values is None else _site_means(taken, values, no_data)
+    if not len(given.sites):
+        return list(given.problem.parts)
+    # The next plan must not give these names to other sites.
+    names = design.labels if isinstance(design, Plan) else None
+    pairs = zip(given.problem.parts, given.own_problem.parts, strict=True)
+    return [_after(part, read, taken, means, names) for part, read in pairs]
+
+
+def _site_means(taken: Taken, values: Any, no_data: float | str | None) -> Array:
+    """The mean of each listed site's repeats, for each of its readings."""
+    part, counts = taken.given.problem.parts[0], taken.given.counts
+    sets, listed = taken.read(values, part.arrays.per_site, no_data)
+    if len(sets.values) > 1:
+        raise InputError(f"values has {len(sets.values):,} sets of readings. Give one for a round.")
+    sums = np.zeros((len(counts), part.arrays.per_site))
+    np.add.at(sums, listed, sets.values.reshape(-1, sums.shape[1]))
+    return np.asarray(sums / np.bincount(listed)[:, None]).ravel()
+
+
+def _after(part: Survey, read: Survey, taken: Taken, values: Array | None, names: Any) -> Survey:
+    """One problem after the design. `read` is the same problem, with the design's true places among
+    its candidates."""
+    given, arrays, width = taken.given, part.arrays, part.arrays.per_site
+    rows = arrays.rows_of(given.own_sites)
+    precisions = np.repeat(given.counts * taken.sharpening(read), width)
+    places = given.places or Moved.among(part.sensors, given.sites)
+    shared = part.shared_noise and part.shared_noise.after(places)
+    formulation = arrays.formulation.after(
+        read.arrays.formulation, rows, precisions, shared and shared.errors()
+    )
+    visited = np.append(arrays.visited, given.sites)
+    arrays = attrs.evolve(arrays, formulation=formulation, visited=visited)
+    stations, rounds = part.stations, part.rounds or Rounds(np.zeros(0), part.stations)
+    waiting = rounds.waiting
+    if part.sensors is not None:
+        new = attrs.evolve(places, table=_table(places, taken, names))
+        old = new.points[:0] if part.existing is None else part.existing
+        stations = _joined(stations, old, new)
+        if values is None:
+            waiting = _joined(waiting, old[np.isnan(rounds.at(len(old) * width)[::width])], new)
+        arrays = attrs.evolve(arrays, existing=read_only(np.vstack([old, new.points])))
+    known = np.append(rounds.values, np.full(len(rows), np.nan) if values is None else values)
+    return attrs.evolve(
+        part, arrays=arrays, stations=stations, shared_noise=shared, rounds=Rounds(known, waiting)
+    )
+
+
+def _table(places: Moved, taken: Taken, names: Any) -> Any:
+    """The new stations' table: the one that listed them, or else their candidates' rows."""
+    import pandas as pd
+
+    problem, table = taken.given.problem, places.table if taken.table is None else taken.table
+    table = pd.DataFrame(index=problem.positions(places.like)) if table is None else table.copy()
+    if problem.names is not None:
+        names = [problem.names[site] for site in places.like]
+    if names is not None and not any(map(columns.is_id_name, table.columns)):
+        table["name"] = names
+    return table
+
+
+def _joined(old: Domain | None, points: Array, new: Moved) -> Domain:
+    """The stations so far, which lie at these `points` of the map, followed by the new ones."""
+    import pandas as pd
+
+    if old is None:
+        return new
+    table, own = pd.DataFrame(index=range(len(old))) if old.table is None else old.table, new.table
+    assert own is not None
+    ids = [next(filter(columns.is_id_name, each.columns), None) for each in (own, table)]
+    if None not in ids and ids[1] not in own.columns:
+        new = attrs.evolve(new, table=own.rename(columns={ids[0]: ids[1]}))
+    earlier = Moved(points, np.arange(len(old)), new.crs, new.input_crs, table)
+    return Joined.of([earlier, new], [points, new.points], new.crs)
