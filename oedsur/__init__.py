@@ -11,6 +11,7 @@ Where to read next, with ``help(od.NAME)``:
         Problem.from_field      readings of a spatial field, as in kriging
         Problem.from_kernel     readings of hidden sources, as in a gravity survey
         Problem.from_matrix     any linear model, Jacobian or linear operator
+        Problem.from_function   a nonlinear model, with a guess at its parameters or draws of them
         Problem.from_samples    snapshots, a monitoring record, or an ensemble of model runs
         Scenarios               several problems that one design must suit
     to describe sites           Points, Box, Region, Mesh, Graph
@@ -19,6 +20,7 @@ Where to read next, with ``help(od.NAME)``:
     to read files               read_table, read_raster, read_polygons, read_lines, read_matrix,
                                 read_pest, load
     to choose sites             design, and its result Design; Rules for spacing, budget and groups
+    to plan the next round      Problem.after
     to decide how many          curve
     to judge a given design     score
     to map the readings         estimate

@@ -269,6 +269,9 @@ def estimate(
     includes the uncertainty of the mean, and so can be a little larger than `design` predicted.
     Other unknowns have a prior mean of 0, unless their prior states one.
 
+    A problem from `Problem.from_function` is linearised about its parameters, which are also the
+    default prior mean. The estimate is refused if the model's curvature would move it by over 1 sd.
+
     Args:
         problem: The problem, usually the one for which the sites were chosen.
         indices: The sites that were measured. Give candidates by position or id, listing a site
@@ -294,7 +297,7 @@ def estimate(
             marks missing data if it is another code, or "none" if every number is real data.
         trust_readings: Skip the checks for likely mistakes. By default, readings are refused if
             they seem to be listed twice, state different units, or are on a different scale from
-            the prior.
+            the prior. It also accepts the linear estimate of a function that is far from linear.
 
     Returns:
         An `Estimate`.

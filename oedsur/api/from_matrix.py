@@ -42,12 +42,12 @@ def build(
     sensors: Any,
     target: Any,
     *,
-    sources: Any,
-    existing: Any,
-    existing_noise_sd: Any,
-    trend: str | None,
-    readings: int | None,
-    noise_cov: Any,
+    sources: Any = None,
+    existing: Any = None,
+    existing_noise_sd: Any = None,
+    trend: str | None = None,
+    readings: int | None = None,
+    noise_cov: Any = None,
     shared_noise: Any,
 ) -> Survey:
     """Read the arguments of `Problem.from_matrix`."""
@@ -69,7 +69,7 @@ def build(
             raise InputError(f"The matrix has {count} columns, but sources {len(points)} points.")
     target_names = labels.of(target)[0] if not is_places(target) else None
     target = labels.joined(target, unknown_names, "The target")
-    prior = _prior(prior, unknown_names)
+    prior = named_prior(prior, unknown_names)
     unknowns = as_unknowns(count, sources, points, sensors or sources, prior, trend, target)
     stations = as_rows(existing, "existing")[0] if hasattr(existing, "rmatmat") else None
     old = existing_rows(stations or labels.joined(existing, unknown_names, "existing"), count)
@@ -180,7 +180,7 @@ def _refuse_columns_about_rows(matrix: Any, names: Sequence[str]) -> None:
             )
 
 
-def _prior(given: Any, names: list[str] | None) -> Prior:
+def named_prior(given: Any, names: list[str] | None) -> Prior:
     """The prior, with its rows in the order of the matrix's named columns."""
     if not isinstance(given, FactoredPrior):
         return as_prior(labels.joined(given, names, "The prior", both=True))

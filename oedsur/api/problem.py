@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import Any, TypeAlias, cast
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ClassVar, TypeAlias, cast
 
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from oedsur.api import from_field, from_kernel, from_matrix, from_samples
+from oedsur.api import from_field, from_function, from_kernel, from_matrix, from_samples
 from oedsur.api.options import as_rules
 from oedsur.model.criteria.base import CriterionLike
 from oedsur.model.domains.base import Domain, DomainLike
 from oedsur.model.formulations.field import FieldFormulation
 from oedsur.model.kernels import KernelLike
 from oedsur.model.offers import Offers
-from oedsur.model.priors import PriorLike, White
+from oedsur.model.priors import Flat, PriorLike, White
 from oedsur.solve.relaxation import relaxation_of
 from oedsur.solve.settings import Settings
 from oedsur.strategies.relaxers import Relaxation, Relaxer
@@ -35,6 +35,7 @@ from oedsur.survey.sites.values import as_weights, column_names, name_of
 Target: TypeAlias = Matrix | LinearOperator | DomainLike | Area
 
 _WHITE = White()
+_FLAT = Flat()
 
 
 @attrs.frozen(eq=False, slots=False, repr=False)
@@ -46,9 +47,10 @@ class Problem(Survey):
     - `from_field`: a spatial field at the site itself, as in kriging.
     - `from_kernel`: hidden sources, through a physical kernel such as gravity.
     - `from_matrix`: whatever the rows of your own matrix, Jacobian or linear operator say.
+    - `from_function`: the output of a nonlinear model, which is linearised for you.
     - `from_samples`: a quantity of which you have snapshots, or an ensemble of model runs.
 
-    All four state the same kind of model. Unknowns θ have a Gaussian prior with covariance C. A
+    All state the same kind of model. Unknowns θ have a Gaussian prior with covariance C. A
     reading at site i is fᵢ·θ plus an independent Gaussian error with sd σᵢ. The *targets*, which
     are what you want to learn, are L θ for a matrix L. Once the sites in a set S (existing stations
     included) have been read, the targets have the posterior covariance
@@ -89,6 +91,9 @@ class Problem(Survey):
         >>> best.indices.tolist(), round(best.value, 3)
         ([1], 0.2)
     """
+
+    #: The subclass `Scenarios`, which sets this.
+    _of_draws: ClassVar[Callable[..., Problem]]
 
     @classmethod
     @boundary.entry
@@ -373,6 +378,71 @@ class Problem(Survey):
 
     @classmethod
     @boundary.entry
+    def from_function(
+        cls,
+        f: Callable[[Any, Any], Any],
+        candidates: DomainLike,
+        parameters: ArrayLike | Mapping[str, float],
+        prior: PriorLike = _FLAT,
+        noise_sd: PerSite = 1.0,
+        *,
+        target: Callable[[Any], Any] | None = None,
+        shared_noise: SharedNoiseLike | None = None,
+    ) -> Problem:
+        """State a problem by a nonlinear model, and a guess at its parameters or draws of them.
+
+            readings = f(candidates, θ) + noise  ≈  f(candidates, θ₀) + J (θ − θ₀) + noise
+
+        The Jacobian J at the guess θ₀ is found by finite differences, usually from four runs of f
+        for each parameter. They are checked, and refused if they may be off by over 1%.
+
+        Draws give `Scenarios`, with one linearised problem each, and a design minimises the mean of
+        their values. Under criterion D that is the pseudo-Bayesian design.
+
+        Args:
+            f: The model, ``f(candidates, theta)``. It returns one number for each candidate, or one
+                row of readings for each. It may instead return a pair of those and their Jacobian,
+                whose last axis is the parameters. That Jacobian is then used as it is.
+            candidates: Numbers such as times, an array with one row per candidate, a table or a
+                `Domain`. f gets them as they are, but a list as an array. `min_spacing` measures
+                between the numbers or rows; in a table, between its coordinates, or else in its
+                column "t" or "time".
+            parameters: The guess θ₀, as numbers, a dict or a Series; f gets θ as an array, a dict
+                or a Series. Or draws, as the rows of an array or a DataFrame; f then gets one row.
+            prior: What is known of the parameters already: by default nothing. Give `White` or a
+                covariance matrix. Its mean is θ₀, unless it states another.
+            noise_sd: The sd of a reading's error, as in `from_matrix`.
+            target: What is to be learnt; by default the parameters. Give a function of θ that
+                returns a number, several, or a dict of them by name.
+            shared_noise: Errors that candidates share, as in `from_field`.
+
+        Examples:
+            A decay a exp(−k t) is best read at once, and again at t = 1 / k:
+
+            >>> import numpy as np
+            >>> import oedsur as od
+            >>> def decay(t, theta):
+            ...     return theta["a"] * np.exp(-theta["k"] * t)
+            >>> times = np.arange(0, 10, 0.5)
+            >>> problem = od.Problem.from_function(decay, times, {"a": 10, "k": 0.25}, noise_sd=0.1)
+            >>> best = od.design(problem, n=2, criterion="D")
+            >>> times[best.indices].tolist()
+            [0.0, 4.0]
+            >>> od.estimate(problem, best, [10.2, 3.6]).to_frame().round(3)
+              name   mean     sd
+            0    a  10.20  0.100
+            1    k   0.26  0.007
+        """
+        found = from_function.build(
+            f, candidates, parameters, prior, noise_sd, target=target, shared_noise=shared_noise
+        )
+        if isinstance(found, Survey):
+            return cls._of(found)
+        # The draws are in the same units, however their variances differ, so the weights are meant.
+        return cls._of_draws({k: cls._of(each) for k, each in found.items()}, np.ones(len(found)))
+
+    @classmethod
+    @boundary.entry
     def from_samples(
         cls,
         samples: ArrayLike | RasterLike,
@@ -506,7 +576,7 @@ class Problem(Survey):
             >>> first.indices.tolist(), second.indices.tolist()
             ([4], [1, 7])
             >>> round(first.value, 3), round(second.baseline, 3)
-            (5.115, 5.115)
+            (5.475, 5.475)
             >>> od.estimate(later, second, [10, 13]).mean[[1, 4, 7]].round(1).tolist()
             [10.1, 12.0, 12.9]
         """

@@ -16,6 +16,7 @@ from oedsur.support import boundary
 from oedsur.support.arrays import Array, as_floats, read_only
 from oedsur.support.errors import InputError
 from oedsur.survey.problem import Survey
+from oedsur.survey.rounds import reweighted
 from oedsur.survey.sites import labels
 
 log = logging.getLogger(__name__)
@@ -25,9 +26,9 @@ log = logging.getLogger(__name__)
 class Scenarios(Problem):
     """Several problems with the same candidates, combined so that one design suits them all.
 
-    The scenarios may be Jacobians of a nonlinear model at several draws of its parameters, several
-    quantities measured in one sample, or several guesses at a prior. If vₖ is the value of a design
-    in scenario k, and wₖ is that scenario's weight, the combined value is
+    The scenarios may be several quantities measured in one sample, several guesses at a prior, or
+    draws of a model's parameters, which `Problem.from_function` makes. If vₖ is the value of a
+    design in scenario k, and wₖ is that scenario's weight, the combined value is
 
         Σ wₖ vₖ   for combine="mean",   or   max vₖ   for combine="worst".
 
@@ -142,19 +143,16 @@ class Scenarios(Problem):
     def with_each(self, change: Callable[[Survey], Survey]) -> Scenarios:
         return self._of_parts(list(map(change, self.parts)))
 
-    def _of_parts(self, parts: Sequence[Survey]) -> Scenarios:
+    def _of_parts(self, parts: Sequence[Survey], weights: Array | None = None) -> Scenarios:
         changed: Any = dict(zip(self.problems, parts, strict=True))
         combine: Any = self.combine
-        weights = self.weights if self.arrays.weights_are_meant else None
+        if weights is None and self.arrays.weights_are_meant:
+            weights = self.weights
         return Scenarios(changed, weights, combine, self.relative)
 
     def _of_next_round(self, parts: Sequence[Survey], has_values: bool) -> Scenarios:
-        if has_values:
-            raise InputError(
-                "Scenarios may be of different quantities, so one set of values need not suit them "
-                "all. Leave out the values, or call after() on each of the problems."
-            )
-        return self._of_parts(parts)
+        weights = reweighted(self.weights, self.parts, parts) if has_values else None
+        return self._of_parts(parts, weights)
 
     @property
     def has_forecasts(self) -> bool:
@@ -162,6 +160,10 @@ class Scenarios(Problem):
 
     def __repr__(self) -> str:
         return f"Scenarios(the {self.combine} of {len(self.problems):,}, {self.size:,} candidates)"
+
+
+# `Problem.from_function` returns scenarios for draws, and its module cannot import this one.
+Problem._of_draws = Scenarios
 
 
 def _named(problems: Any) -> dict[str, Problem]:

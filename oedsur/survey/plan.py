@@ -67,8 +67,8 @@ class Plan(Solution):
         """The sd of each forecast without and with the design, as ``{name: (before, after)}``.
 
         Forecasts are targets given as the rows of a matrix, or as the `forecasts` of samples or of
-        a PEST model. The dict is empty for other targets, and if there are over 100 forecasts
-        without names.
+        a PEST model, or as a function's parameters or target. The dict is empty for other targets,
+        and if there are over 100 forecasts without names.
         """
         return self.problem.forecasts(self.assessment)
 

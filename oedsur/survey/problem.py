@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 
 from oedsur.model.domains.base import Domain
+from oedsur.model.linearised import Linearised
 from oedsur.model.problem import ArrayProblem
 from oedsur.solve.assessment import Assessment
 from oedsur.support.arrays import Array, Indices
@@ -19,6 +20,8 @@ from oedsur.survey.sites.shared_noise import SharedNoise
 
 #: The `quantity` of a problem whose target is forecasts.
 FORECASTS = "the forecasts"
+#: That of a function's parameters, which results list by name as they do forecasts.
+PARAMETERS = "the parameters"
 #: The `weighting` of targets whose cells differ in size.
 BY_VOLUME = "the length, area or volume that it stands for"
 
@@ -52,6 +55,7 @@ class Survey:
         mover: Builds the model for sites off the candidates. Only fields and kernels have one.
         shared_noise: The errors that sites share, as they were stated; or None.
         rounds: The readings of earlier rounds, if the problem comes from `Problem.after`.
+        linearised: The nonlinear model, if the problem comes from `Problem.from_function`.
     """
 
     arrays: ArrayProblem
@@ -65,6 +69,7 @@ class Survey:
     mover: Mover | None = None
     shared_noise: SharedNoise | None = None
     rounds: Rounds | None = None
+    linearised: Linearised | None = None
 
     @property
     def size(self) -> int:
@@ -144,7 +149,7 @@ class Survey:
     @property
     def has_forecasts(self) -> bool:
         """For internal use: whether the targets are forecasts, and named or few enough to list."""
-        return self.quantity == FORECASTS and (
+        return self.quantity in (FORECASTS, PARAMETERS) and (
             bool(self.target_names) or self.arrays.n_targets <= 100
         )
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import logging
+from collections.abc import Sequence
 from typing import Any
 
 import attrs
@@ -16,6 +18,8 @@ from oedsur.survey.plan import Plan
 from oedsur.survey.problem import Rounds, Survey
 from oedsur.survey.sites.moved import Moved
 from oedsur.survey.sites.taken import Taken
+
+log = logging.getLogger(__name__)
 
 
 def after(taken: Taken, design: Any, values: Any, no_data: float | str | None) -> list[Survey]:
@@ -95,3 +99,55 @@ def _joined(old: Domain | None, points: Array, new: Moved) -> Domain:
         new = attrs.evolve(new, table=own.rename(columns={ids[0]: ids[1]}))
     earlier = Moved(points, np.arange(len(old)), new.crs, new.input_crs, table)
     return Joined.of([earlier, new], [points, new.points], new.crs)
+
+
+def reweighted(weights: Array, before: Sequence[Survey], later: Sequence[Survey]) -> Array:
+    """The weights of a function's draws, times the likelihood of the last round's readings.
+
+    That is the likelihood of all readings over that of the earlier ones, since the rounds may share
+    errors. The draws that together keep under a millionth of the weight get 0.
+    """
+    if any(part.linearised is None for part in later):
+        raise InputError(
+            "Only the draws of from_function are weighted by readings. Other scenarios may be of "
+            "different quantities. Leave out the values, or call after() on each of the problems."
+        )
+    (squares, misfits), earlier = (
+        np.transpose(list(map(_misfit, later))),
+        list(map(_misfit, before)),
+    )
+    logs = np.log(weights) - (misfits - np.transpose(earlier)[1]) / 2
+    found = np.exp(logs - logs.max())
+    found /= found.sum()
+    assert later[0].rounds is not None
+    _check_draws(found, float(squares.min()), int((~np.isnan(later[0].rounds.values)).sum()))
+    order = np.argsort(found)
+    found[order[np.cumsum(found[order]) < 1e-6]] = 0.0
+    return np.asarray(found)
+
+
+def _misfit(part: Survey) -> tuple[float, float]:
+    assert part.linearised is not None
+    return part.linearised.misfit(part.arrays, part.rounds.values if part.rounds else np.zeros(0))
+
+
+def _check_draws(weights: Array, least_squares: float, readings: int) -> None:
+    """Refuse draws that no longer stand for what is known of the parameters."""
+    from scipy.special import chdtrc
+
+    advice = (
+        "Give more draws. Or draw them from a fit to the readings, and then call after() without "
+        "the values."
+    )
+    if chdtrc(readings, least_squares) < 1e-6:
+        raise InputError(
+            f"No draw fits the readings: the best has χ² = {least_squares:.3g} on {readings:,} "
+            f"readings. Check their order, their units and noise_sd. {advice}"
+        )
+    # Kish's effective sample size. A handful of draws may be meant as rival cases.
+    effective, count = 1 / (weights @ weights), len(weights)
+    cause = f"The readings leave only {effective:.1f} effective draws of {count:,}"
+    if effective < min(5, count / 2):
+        raise InputError(f"{cause}, too few to stand for the parameters' uncertainty. {advice}")
+    if effective < min(20, count / 2):
+        log.warning("%s, so the next design depends on which were drawn. %s", cause, advice)

@@ -21,6 +21,12 @@ FIELD = od.Problem.from_field(PRIOR, POINTS, 0.1, existing=POINTS[:2])
 WRONG = [[], np.ones(2), np.ones((2, 2)), [[1, 2], [3]], {"a": 1}, object(), 1j, [1, "a"], TABLE]
 WRONG += [[None], 10**400, b"a"]
 RULES = {"cost": 1, "budget": 5, "groups": list("aabbccdd"), "at_most": 2}
+
+
+def line(_, theta):
+    return MATRIX[:, 0] * pd.Series(theta).iloc[0]
+
+
 CALLS = [
     (od.design, {"problem": FIELD, "n": 1} | dict.fromkeys(attrs.fields_dict(od.Rules)) | RULES),
     (od.score, {"problem": FIELD, "indices": [1]}),
@@ -30,6 +36,11 @@ CALLS = [
     (od.Problem.from_field, {"prior": PRIOR, "sensors": POINTS, "existing": POINTS}),
     (od.Problem.from_matrix, {"matrix": MATRIX, "existing": MATRIX, "sensors": POINTS}),
     (od.Problem.from_kernel, {"kernel": "blur", "sensors": POINTS, "sources": POINTS}),
+    (
+        od.Problem.from_function,
+        {"f": line, "candidates": MATRIX, "parameters": [1]},
+    ),
+    (FIELD.after, {"design": [3], "values": [1]}),
     (od.compare, {"problems": FIELD, "strategies": ["hilbert"], "repeats": 1}),
     (od.summarise, {"table": TABLE}),
     (od.Points, {"points": TABLE}),

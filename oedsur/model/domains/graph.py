@@ -10,7 +10,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from oedsur.model.domains.base import Cells, Derived, Domain, DomainLike, as_domain, for_csgraph
+from oedsur.model.domains.base import (
+    Cells,
+    Derived,
+    Domain,
+    DomainLike,
+    as_domain,
+    for_csgraph,
+    has_neighbours,
+)
 from oedsur.support import boundary, memory
 from oedsur.support.arrays import Array, Indices, as_floats, read_only
 from oedsur.support.errors import InputError
@@ -172,15 +180,17 @@ class Graph(Linked):
 
 
 def has_places(domain: Domain | None) -> bool:
-    """Whether a domain's points are places. Those of a `Graph` without points are only numbers."""
-    if isinstance(domain, Graph):
-        return domain._has_places
+    """Whether a domain's points are places. A table or a `Graph` may only number them."""
+    if (own := getattr(domain, "_has_places", None)) is not None:
+        return bool(own)
     return has_places(domain._source) if isinstance(domain, Derived) else domain is not None
 
 
 def require_places(domain: Domain, who: str, instead: str) -> None:
     """Refuse a `Graph` without points. `who` needs them, and `instead` is a way to do without."""
     if not has_places(domain):
+        if not has_neighbours(domain):
+            raise InputError(f"{who} needs coordinates, and the table has none. Give it x and y.")
         raise InputError(
             f"{who} needs coordinates, and this Graph has none. {instead}, or give the Graph its "
             "points."

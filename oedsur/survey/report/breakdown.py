@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import attrs
 
 from oedsur.solve.assessment import Assessment, ScenarioValue
-from oedsur.survey.problem import Survey
+from oedsur.survey.problem import PARAMETERS, Survey
 
 _IN_THE_TERMINAL = 12
 _FROM_TODAY = {f"{what} before": f"{what} today" for what in ("sd", "rms sd", "value")}
@@ -91,8 +91,9 @@ def _of_forecasts(
         now = problem.forecasts(today)
         listed = [(name, (now[name][1], after)) for name, (_, after) in listed]
     rows = [[name, *_change(*sds)] for name, sds in listed[:most]]
-    names = ["forecast", "sd before", "sd after", "change"]
-    return TextTable("forecasts", names, rows, len(listed) - len(rows))
+    thing = "parameter" if problem.quantity == PARAMETERS else "forecast"
+    names = [thing, "sd before", "sd after", "change"]
+    return TextTable(f"{thing}s", names, rows, len(listed) - len(rows))
 
 
 def _of_scenarios(design: Assessment, scenarios: Sequence[ScenarioValue], most: int) -> TextTable:

@@ -24,7 +24,7 @@ from oedsur.survey.geography.coordinates import in_metres
 from oedsur.survey.geography.crs import is_globe, length_text
 from oedsur.survey.geography.rasters import raster_of
 from oedsur.survey.plan import Plan, Thinning
-from oedsur.survey.problem import BY_VOLUME, FORECASTS, Survey, quantity_of
+from oedsur.survey.problem import BY_VOLUME, FORECASTS, PARAMETERS, Survey, quantity_of
 from oedsur.survey.report import breakdown
 from oedsur.survey.report.breakdown import figures
 from oedsur.survey.report.brief import Brief
@@ -243,7 +243,7 @@ def units_ending(problem: Survey, brief: Brief, *, has_prior: bool = False) -> s
         return ""
     if (quantity := quantity_of(problem)[0]) is None:
         return ", in the units of the readings"
-    by_prior = has_prior and quantity not in (FORECASTS, "the targets")
+    by_prior = has_prior and quantity not in (FORECASTS, PARAMETERS, "the targets")
     return ", in the units of the prior's sd" if by_prior else ", in the model's own units"
 
 

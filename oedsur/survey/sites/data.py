@@ -55,6 +55,8 @@ class Data:
         rows = own.arrays.model.rows_of(sites)
         any_old = math.prod(shape_of(() if old is None else old, "existing_values")) > 0
         measured = _measured(own, rows, mean, any_read=any_old or len(rows) > 0 or bool(own.rounds))
+        if own.linearised is not None:
+            measured = own.linearised.measured(own.arrays, rows, measured)
         if taken.noise_sd is not None:
             measured = measured.sharpened(np.repeat(taken.sharpening(own)[listed], width))
         existing = len(measured.means) - len(rows)
@@ -86,6 +88,10 @@ class Data:
         )
         readings.check_one_unit(*units)
         self._refuse_copies()
+        if problem.linearised is not None:
+            sds = self.measured.noise_sd
+            precisions, misses = self.weights / sds**2, self.residuals * sds
+            problem.linearised.check(problem.arrays, self.rows, precisions, misses)
         is_field = isinstance(problem.arrays.formulation, FieldFormulation)
         for row in self._telling_sets():
             try:

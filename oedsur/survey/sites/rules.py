@@ -14,6 +14,8 @@ import numpy as np
 
 from oedsur.model.constraints import Constraint, Linear
 from oedsur.model.constraints.base import Renumbered
+from oedsur.model.domains.base import has_own_distance
+from oedsur.model.domains.graph import require_places
 from oedsur.model.offers import Kind
 from oedsur.model.rules import ArrayRules
 from oedsur.support.arrays import Mask
@@ -269,6 +271,8 @@ def _distance(value: Length | None, name: str, problem: Survey) -> float:
         raise InputError(
             f"{name} needs the candidates' coordinates. Give {option('sensors', ...)}."
         )
+    if not has_own_distance(problem.sensors):
+        require_places(problem.sensors, name, "Leave it out")
     # Only a bare number may be in the wrong unit, so only that is checked for plausibility.
     if not _has_unit(value):
         check_distance(distance, name, problem.sensors)

@@ -1,0 +1,222 @@
+"""Read the arguments of `Problem.from_function`, and linearise its model at each draw."""
+
+from __future__ import annotations
+
+import itertools
+import logging
+from collections.abc import Callable, Sequence
+from functools import cache, partial
+from typing import Any
+
+import attrs
+import numpy as np
+
+from oedsur.api import from_matrix
+from oedsur.model.domains.base import Domain
+from oedsur.model.linearised import Linearised
+from oedsur.model.priors import Flat, Prior
+from oedsur.support.arrays import Array, as_real
+from oedsur.support.errors import InputError
+from oedsur.survey.problem import FORECASTS, PARAMETERS, Survey
+from oedsur.survey.sites import labels
+from oedsur.survey.sites.functions import Function, Parameters, differentiated
+from oedsur.survey.sites.settings import as_settings
+from oedsur.survey.sites.values import as_noise
+
+log = logging.getLogger(__name__)
+
+
+def build(
+    f: Any,
+    candidates: Any,
+    parameters: Any,
+    prior: Any,
+    noise_sd: Any,
+    *,
+    target: Any,
+    shared_noise: Any,
+) -> Survey | dict[str, Survey]:
+    """Read the arguments of `Problem.from_function`. Draws give one problem each, by name."""
+    if not callable(f):
+        raise InputError("f must be a function f(candidates, theta) that returns the readings.")
+    if not (target is None or callable(target)):
+        raise InputError("target must be a function of theta, such as lambda theta: theta[0].")
+    stated = Parameters.of(parameters)
+    prior = from_matrix.named_prior(prior, stated.keys and stated.names)
+    if prior.spatial:
+        raise InputError(
+            f"Parameters have no places, so their prior cannot be {type(prior).__name__}. Give "
+            "White, a covariance matrix or Flat."
+        )
+    if isinstance(candidates, list | tuple | range):
+        candidates = as_real(candidates, "candidates")
+    sites = as_settings(candidates)
+    model = Function(partial(_on_a_copy, f, _copy(candidates)), "f", stated)
+    wanted = target and Function(target, "target", stated)
+    job = _Job(model, wanted, sites, prior, noise_sd, shared_noise)
+    found = {}
+    for draw, theta in zip(stated.draws or [""], stated.values, strict=True):
+        try:
+            found[draw] = job.linearised(theta)
+        except InputError as error:
+            if stated.draws is None:
+                raise
+            raise type(error)(f"Draw {draw}: {error}") from error
+        except Exception as error:
+            error.add_note(f"The model's parameters were {stated.as_given(theta)}.")
+            raise
+    if idle := [name for name in stated.names if name not in job.effective]:
+        log.warning("No reading changes with %s at these parameters.", ", ".join(idle))
+    return found[""] if stated.draws is None else found
+
+
+def _copy(candidates: Any) -> Any:
+    return candidates if isinstance(candidates, Domain) else candidates.copy()
+
+
+def _on_a_copy(f: Callable[[Any, Any], Any], candidates: Any, theta: Any) -> Any:
+    """Run a model, which may change its arguments in place."""
+    return f(_copy(candidates), theta)
+
+
+@attrs.frozen(eq=False)
+class _Job:
+    """The arguments that all draws share, and the parameters found `effective` on a reading."""
+
+    model: Function
+    target: Function | None
+    sites: Domain
+    prior: Prior
+    noise_sd: Any
+    shared_noise: Any
+    effective: set[str] = attrs.field(factory=set)
+
+    @property
+    def names(self) -> list[str]:
+        return self.model.parameters.names
+
+    def linearised(self, theta: Array) -> Survey:
+        """The problem whose matrix is the Jacobian at `theta`."""
+        readings, jacobian = self._readings(theta)
+        self.effective.update(itertools.compress(self.names, np.abs(jacobian).max(axis=0)))
+        g: Callable[[Array], Array] = np.copy
+        targets, slopes, target_names = theta, None, self.names
+        if self.target is not None:
+            targets, slopes, target_names = self._targets(self.target, theta)
+            g = partial(self.target.values_at, size=len(targets))
+        # A matrix has rows for the candidates that a region has clipped off, too.
+        matrix = np.zeros((self.sites.input_size, len(readings) // len(self.sites), len(theta)))
+        matrix[self.sites.input_rows] = jacobian.reshape(-1, *matrix.shape[1:])
+        problem = from_matrix.build(
+            matrix,
+            self.prior,
+            self.noise_sd,
+            self.sites,
+            slopes,
+            shared_noise=self.shared_noise,
+        )
+        f = partial(self.model.values_at, size=len(readings))
+        return attrs.evolve(
+            problem,
+            linearised=Linearised(f, g, theta, self.names, readings, targets),
+            quantity=PARAMETERS if self.target is None else FORECASTS,
+            target_names=target_names,
+        )
+
+    def _readings(self, theta: Array) -> tuple[Array, Array]:
+        """The readings, candidate by candidate, and their Jacobian."""
+        values, jacobian = self.model.split(self.model.run(theta))
+        if values.shape[:1] != (size := len(self.sites),) or not values.size:
+            raise InputError(
+                f"f returns the shape {values.shape}, for {size:,} candidates. It must return one "
+                "number for each, or one row of readings for each."
+            )
+        values, width = values.ravel(), values.size // size
+        label = partial(self._label, width)
+        self._refuse_gaps(theta, values, jacobian, label)
+        noise = as_noise(self.noise_sd, self.sites, size, width, "noise_sd")
+        if jacobian is not None:
+            return values, jacobian
+
+        def whitened(at: Array) -> Array:
+            return self.model.values_at(at, size=len(values)) / noise
+
+        jacobian, doubt = differentiated(whitened, theta, values / noise, self.names, label)
+        if isinstance(self.prior, Flat):
+            _check_determined(jacobian, doubt, self.names)
+        return values, jacobian * noise[:, None]
+
+    def _targets(self, target: Function, theta: Array) -> tuple[Array, Array, list[str]]:
+        """The targets, their Jacobian and their names."""
+        values, jacobian = target.split(result := target.run(theta))
+        if values.ndim > 1 or not values.size:
+            raise InputError(
+                f"target returns the shape {values.shape}. It must return a number, a list of "
+                "numbers, or a dict of them by name."
+            )
+        values = values.ravel()
+        plain = [f"target[{k}]" for k in range(len(values))] if len(values) > 1 else ["target"]
+        names = list(map(str, result.keys())) if hasattr(result, "keys") else plain
+        self._refuse_gaps(theta, values, jacobian, names.__getitem__)
+        if jacobian is None:
+            # Each target has its own unit, so each is checked alone. They share the runs.
+            run = cache(lambda *at: target.values_at(np.array(at), size=len(values)))
+
+            def gradient(k: int) -> Array:
+                own = values[k : k + 1]
+                return differentiated(
+                    lambda at: run(*at)[k : k + 1], theta, own, self.names, lambda _: names[k]
+                )[0]
+
+            jacobian = np.vstack(list(map(gradient, range(len(values)))))
+        return values, jacobian, names
+
+    def _label(self, width: int, reading: int) -> str:
+        """A reading in words, with its candidate's id or number, and its settings."""
+        site, turn = divmod(reading, width)
+        names, table = labels.site_names(self.sites), self.sites.table
+        name = self.sites.input_rows[site] if names is None else repr(names[site])
+        settings = [f"{x:.6g}" for x in self.sites.points[site]]
+        if table is not None:
+            settings = [f"{key} = {cells.iloc[site]}" for key, cells in table.items()]
+        which = f"reading {turn}" if width > 1 else "the reading"
+        return f"{which} at candidate {name} ({', '.join(settings[:6])})"
+
+    def _refuse_gaps(
+        self, theta: Array, values: Array, jacobian: Array | None, label: Callable[[int], str]
+    ) -> None:
+        """Refuse NaN and infinity, and say where the first one is."""
+        both = values[:, None] if jacobian is None else np.column_stack([values, jacobian])
+        if (gaps := ~np.isfinite(both)).any():
+            row, column = np.argwhere(gaps)[0].tolist()
+            what = f"the derivative of {label(row)} by {self.names[column - 1]}"
+            at = ", ".join(map("{} = {:.6g}".format, self.names[:8], theta))
+            raise InputError(
+                f"The model gives {'NaN' if np.isnan(both[row, column]) else 'infinity'} for "
+                f"{what if column else label(row)}, with {at}. Correct the model or the "
+                "parameters, or leave out the candidates at which it is not defined."
+            )
+
+
+def _check_determined(jacobian: Array, doubt: Array, names: Sequence[str]) -> None:
+    """Refuse parameters with no prior that the readings cannot tell apart.
+
+    The errors of differences would otherwise make dependent columns look independent.
+    """
+    sizes = np.linalg.norm(jacobian, axis=0)
+    if not sizes.all():
+        name = names[sizes.argmin()]
+        raise InputError(
+            f"No reading changes with {name} at these parameters, so no design can determine it. "
+            f"Fix {name} inside the model, give it another value, or give a prior."
+        )
+    scaled = np.pad(jacobian / sizes, ((0, max(len(names) - len(jacobian), 0)), (0, 0)))
+    _, values, directions = np.linalg.svd(scaled, full_matrices=False)
+    weakest = directions[-1]
+    if values[-1] <= 1e-9 + np.linalg.norm(doubt / sizes @ weakest):
+        tied = [name for name, share in zip(names, weakest, strict=True) if abs(share) > 0.02]
+        raise InputError(
+            f"To the accuracy of finite differences, the readings cannot tell {', '.join(tied)} "
+            "apart, so no design can determine them. Fix one of them inside the model, add other "
+            "candidates, give a prior, or return the Jacobian too."
+        )
