@@ -33,10 +33,12 @@ class Rounds:
     Attributes:
         values: The rounds' readings; NaN where they were not given.
         waiting: All the stations whose readings `estimate` still needs; or None.
+        names: The names that the rounds' plans gave their sites.
     """
 
     values: Array
     waiting: Domain | None
+    names: tuple[str, ...] = ()
 
     def at(self, count: int) -> Array:
         """The readings of all stations, which have `count` in all; NaN where they are not known."""

@@ -68,9 +68,8 @@ def _after(part: Survey, read: Survey, taken: Taken, values: Array | None, names
             waiting = _joined(waiting, old[np.isnan(rounds.at(len(old) * width)[::width])], new)
         arrays = attrs.evolve(arrays, existing=read_only(np.vstack([old, new.points])))
     known = np.append(rounds.values, np.full(len(rows), np.nan) if values is None else values)
-    return attrs.evolve(
-        part, arrays=arrays, stations=stations, shared_noise=shared, rounds=Rounds(known, waiting)
-    )
+    rounds = Rounds(known, waiting, (*rounds.names, *(names or ())))
+    return attrs.evolve(part, arrays=arrays, stations=stations, shared_noise=shared, rounds=rounds)
 
 
 def _table(places: Moved, taken: Taken, names: Any) -> Any:

@@ -151,6 +151,7 @@ def test_the_next_plan_shows_the_stations_and_takes_new_names(tmp_path):
     first = od.design(problem, 2, effort="quick")
     second = od.design(problem.after(first), 2, effort="quick")
     assert sorted(first.labels) + sorted(second.labels) == ["S1", "S2", "T1", "T2"]
+    assert od.design(matrix().after(od.design(matrix(), 1)), 1).labels == ["T1"]
     second.save(tmp_path / "report.html")
     assert "in addition to 5 existing stations" in (tmp_path / "report.html").read_text("utf-8")
 

@@ -77,7 +77,8 @@ def _station_names(problem: Survey) -> list[str]:
     """The ids of the existing stations. They may come from an earlier plan, and must not recur."""
     tables = [part.stations.table for part in problem.parts if part.stations is not None]
     named = [column for table in tables if table is not None for column in table.items()]
-    return [str(cell) for name, cells in named if columns.is_id_name(name) for cell in cells]
+    ids = [str(cell) for name, cells in named if columns.is_id_name(name) for cell in cells]
+    return ids + [name for part in problem.parts if part.rounds for name in part.rounds.names]
 
 
 def _new_prefix(included: Iterable[str], existing: Iterable[str]) -> str:
