@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import os
+from collections.abc import Sized
 from functools import cached_property
 from typing import Any
 
@@ -81,7 +82,7 @@ class Estimate:
     _model: Model = attrs.field(repr=False)
     _weights: Array = attrs.field(repr=False)
     _candidates_noise: Array = attrs.field(repr=False)
-    _sets: Any = attrs.field(repr=False)
+    _sets: Sized | None = attrs.field(repr=False)
 
     def exceedance(self, threshold: float, *, noise: bool = True) -> Array:
         """Return, for each target, the probability that a new reading there is above a threshold.
@@ -140,7 +141,7 @@ class Estimate:
         return np.asarray(own[KDTree(problem.sensor_points).query(self.points)[1]])
 
     @boundary.entry
-    def area_above(self, threshold: float, *, noise: bool = True) -> Any:
+    def area_above(self, threshold: float, *, noise: bool = True) -> float | Array:
         """Return the expected area in which a new reading would be above a threshold.
 
             area = Σ (area of the target's cell) × (the target's exceedance)
@@ -156,7 +157,7 @@ class Estimate:
         """
         areas, chances = self.problem.target_areas(), self.exceedance(threshold, noise=noise)
         found = np.sum(chances * (1.0 if areas is None else areas), axis=-1)
-        return float(found) if self._sets is None else found
+        return float(found) if self._sets is None else np.asarray(found)
 
     @cached_property
     def rms_sd(self) -> float:
