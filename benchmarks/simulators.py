@@ -1,4 +1,4 @@
-"""Simulators, PEST and scenarios. It rewrites the manual's table, and takes its models from the
+"""Simulators, PEST and scenarios. It rewrites the manual's table, and takes most models from the
 manual's own examples. Each job runs in a process of its own."""
 
 import contextlib
@@ -13,6 +13,7 @@ import tables
 from jobs import DATA, LAUNCHED, clocked, launch, serve, timed
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
+from scipy.special import exp1
 
 import oedsur as od
 
@@ -95,8 +96,17 @@ def henry_by_pyemu(n):
     return times | result | {"version": pyemu.__version__}
 
 
+def drawdown(radii, logs):
+    """The Theis solution for 500 m³/day, after 0.1, 1 and 10 days."""
+    transmissivity, storage = np.exp(logs)
+    reach = radii[:, None] ** 2 * storage / (4 * transmissivity * np.array([0.1, 1, 10]))
+    return 500 / (4 * np.pi * transmissivity) * exp1(reach)
+
+
 def draws(count):
-    scenarios = example("scenarios.md")["draws"](count)
+    logs = np.log([200, 1e-3]) + np.random.default_rng(0).normal(0, 0.5, (count, 2))
+    radii = np.geomspace(5, 800, 100)
+    scenarios = od.Problem.from_function(drawdown, radii, logs, od.White(0.5), 0.02)
     times, gaps = clocked(lambda: [od.design(scenarios, 5, criterion).gap for criterion in "AD"], 2)
     return times | {"gaps": gaps}
 
