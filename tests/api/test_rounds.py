@@ -173,6 +173,16 @@ def test_stations_of_all_rounds_are_found_by_id_and_by_column():
         )
 
 
+def test_a_record_serves_all_rounds_of_candidates_without_places():
+    record = pd.DataFrame(SAMPLES, columns=list("ABCDEFGHIJKL"))
+    problem = od.Problem.from_samples(record, 0.3, shrinkage=0.2)
+    expected, later = od.estimate(problem, list("HAC"), record).mean, problem.after(["H", "A"])
+    found = od.estimate(later, ["C"], record, existing_values=record)
+    np.testing.assert_allclose(found.mean, expected, atol=1e-10)
+    found = od.estimate(later, ["C"], record.C[:1], existing_values=record.loc[0, ["A", "H"]])
+    np.testing.assert_allclose(found.mean, expected[0], atol=1e-10)
+
+
 def test_mistakes_are_named():
     later = field().after([0, 1], [1, 2])
     for call, message in [

@@ -144,9 +144,12 @@ def _at_stations(problem: Survey, given: Any, count: int, no_data: float | str |
     width, found = 1 if lacking % problem.arrays.per_site else problem.arrays.per_site, None
     if stations is not None and len(stations) * width != lacking:
         stations = None  # Some of them are only rows of a matrix.
-    if width == 1 and is_table(given) and stations is not None:
-        rows = range(lacking) if stations.table is None else stations.table.index
-        found = Sets.by_name(given, name, _ids(stations), rows, no_data)
+    ids = _ids(stations) if stations is not None else _visited_ids(problem, known)
+    if width == 1 and is_table(given) and (ids or stations is not None):
+        rows = range(lacking) if (table := _table(stations)) is None else table.index
+        found = Sets.by_name(given, name, ids, rows, no_data)
+    if width == 1 and stations is None and labels.is_series(given):
+        given = labels.joined(given, ids, name)
     given = () if given is None else given
     found = found or Sets.of(given, name, lacking // width, width, stations, no_data)
     values = np.tile(known, (len(found.values), 1))
@@ -159,6 +162,14 @@ def _ids(stations: Domain) -> list[str] | None:
     table = _table(stations)
     named = [] if table is None else [table[name] for name in table.columns if is_id_name(name)]
     return labels.site_names(stations) or next((list(map(labels.text, x)) for x in named), None)
+
+
+def _visited_ids(problem: Survey, known: Array) -> list[str] | None:
+    """The ids of the stations whose readings are not `known`, if all stations are candidates."""
+    sites, names, width = problem.arrays.visited, problem.names, problem.arrays.per_site
+    if names is None or len(sites) * width != len(known):
+        return None
+    return [names[site] for site in sites[np.isnan(known[::width])]] or None
 
 
 def _check_levels(taken: Taken, new: Any, old: Any) -> None:
