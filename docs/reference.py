@@ -22,7 +22,7 @@ SECTIONS = {
     "Priors": "Prior White Exponential Matern SquaredExponential Spherical GraphMatern Flat "
     "Precision Root",
     "Shared errors": "Offsets Regional",
-    "Criteria": "Criterion AOptimal DOptimal EOptimal GOptimal",
+    "Criteria": "Criterion AOptimal DOptimal EOptimal GOptimal IOptimal",
     "Relaxers": "Relaxer InteriorPoint ProjectedGradient Riemannian Bound Task Objective",
     "Rounding": "sum_up Rounding SumUp Threshold ErrorDiffusion Decomposition Partition "
     "RowWise BlockGrid Hilbert Bisection compare summarise",

@@ -13,7 +13,15 @@ from oedsur.api.problem import Problem
 from oedsur.api.scenarios import Scenarios
 from oedsur.api.score import Score, score
 from oedsur.model.constraints import Constraint, Linear
-from oedsur.model.criteria import AOptimal, Criterion, DOptimal, EOptimal, GOptimal, Objective
+from oedsur.model.criteria import (
+    AOptimal,
+    Criterion,
+    DOptimal,
+    EOptimal,
+    GOptimal,
+    IOptimal,
+    Objective,
+)
 from oedsur.model.domains import Box, Domain, Graph, Mesh, as_domain
 from oedsur.model.kernels import Blur, Gravity, Kernel, UnitGravity
 from oedsur.model.priors import (
@@ -97,6 +105,7 @@ __all__ = [
     "GraphMatern",
     "Gravity",
     "Hilbert",
+    "IOptimal",
     "InfeasibleError",
     "InputError",
     "InteriorPoint",

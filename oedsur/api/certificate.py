@@ -35,7 +35,7 @@ class Certificate:
     It holds the model, the rules, the design, and the numbers from which the bound follows. Get one
     from `Design.certificate`, or from a file with `verify`. Its figures are computed by a small
     checker that is separate from the solver. ``print(certificate)`` says in words what is proven
-    about which model. Certificates cover the criteria A, D, E and G, without scenarios.
+    about which model. Certificates cover the criteria A, D, E, G and I, without scenarios.
 
     Attributes:
         value: The criterion for the design, which the checker has found to keep the rules.
@@ -180,7 +180,7 @@ def check_covered(problem: ArrayProblem, criterion: Criterion) -> None:
     why = why_uncovered(problem)
     if not (why or is_unchanged(criterion)):
         name = registry.name_of(criterion)
-        why = f"A certificate covers the criteria A, D, E and G, and not {name}. Use one of those."
+        why = f"A certificate covers the criteria A, D, E, G and I. Use one of those, not {name}."
     if why:
         raise InputError(f"{why} Or leave out {option('certificate')}.")
 

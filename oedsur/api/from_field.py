@@ -127,6 +127,7 @@ def build(
         formulation=formulation,
         size=len(points),
         noise_sd=noise,
+        predicted_at=sites,
         sensors=sensors,
         sensor_points=points,
         existing=old_points if old else None,

@@ -97,6 +97,7 @@ def build(
         formulation=composing.formulation(unknowns, sensing),
         size=len(x),
         noise_sd=sensing.noise_sd,
+        predicted_at=sensing.rows,
         sensors=sensors,
         sensor_points=x,
         existing=old_points if old else None,

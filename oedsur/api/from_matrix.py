@@ -110,6 +110,7 @@ def build(
         operators=tuple(part for part in parts if isinstance(part, OperatorRows)),
         mixers=mixers,
         has_joint_noise=is_joint,
+        predicted_at=rows,
     )
     return Survey(
         arrays=arrays,

@@ -598,7 +598,8 @@ class Problem(Survey):
     def task_for(self, n: int | None, criterion: CriterionLike, rules: Mapping[str, Any]) -> Task:
         """For internal use: the task of `Rounding.round`, for n sites or for a budget."""
         stated = as_rules(rules, beside=["criterion", "seed"]).in_arrays(self)
-        objective = self.arrays.objective(registry.resolve("criterion", criterion))
+        resolved = registry.resolve("criterion", criterion)
+        objective = self.arrays.under(resolved).objective(resolved)
         if type(stated.offers(self.arrays)) is not Offers:
             raise InputError(
                 "A mask cannot hold repeats, together or sensor_kinds. Give them to design() "

@@ -31,6 +31,7 @@ from oedsur.cli.options import (
     Running,
     Targets,
 )
+from oedsur.solve.settings import Settings
 from oedsur.support.errors import InputError
 from oedsur.survey import filenames
 from oedsur.survey.files.outputs import Content, Outputs, file_of
@@ -132,6 +133,7 @@ class Run(
         """The title, and the quantity and units that all scenarios share. --log applies to the
         readings, so the target is a logarithm only if it is the field that is read."""
         runs = [self.under(scenario) for scenario in self.scenarios] or [self]
+        problem = problem.under(Settings(criterion=self.keywords.get("criterion", "A")).criterion)
         if len({run.log for run in runs}) > 1:
             return Brief.of(problem, title=self.title, threshold=self.purpose)
         units = self.units

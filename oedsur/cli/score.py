@@ -107,7 +107,8 @@ def command(run: _Score) -> None:
 
 def _described(judged: Score, best: Design | None, brief: Brief) -> list[str]:
     """A few lines on what a given plan achieves, compared with any `best` plan."""
-    problem, found = judged.given.problem, judged.assessment
+    found = judged.assessment
+    problem = judged.given.problem.under(found.settings.criterion)
     lines = [
         *wording.achievement(problem, found, brief),
         *breakdown.lines(problem, found, brief.today),

@@ -8,13 +8,15 @@ from functools import cached_property
 import attrs
 import numpy as np
 
-from oedsur.model.criteria import Criterion, Objective
+from oedsur.model.criteria import Criterion, IOptimal, Objective
 from oedsur.model.criteria.composite import Composite
 from oedsur.model.criteria.of_model import objective_of
 from oedsur.model.domains.base import Cells, Domain, has_own_distance
 from oedsur.model.formulations.base import Formulation
 from oedsur.model.posteriors import Model
+from oedsur.model.posteriors.field import Places
 from oedsur.numerics.bundles import Bundles
+from oedsur.numerics.rows import Rows
 from oedsur.numerics.rows.composed import mixed
 from oedsur.numerics.rows.foreign import OperatorRows
 from oedsur.support.arrays import Array, Indices
@@ -42,6 +44,8 @@ class ArrayProblem:
         has_joint_noise: Whether one covariance gives the errors of all readings. `noise_sd` is then
             only a share of each, so it says nothing of a repeat or of another sensor.
         visited: The candidate of each station that an earlier round added. Those come last.
+        predicted_at: The rows, or a field's places, whose readings criterion I predicts; or None.
+        is_mean: Whether the N targets are divided by √N, so that their total variance is a mean.
     """
 
     formulation: Formulation
@@ -56,6 +60,8 @@ class ArrayProblem:
     mixers: tuple[Array, Array | None] | None = None
     has_joint_noise: bool = False
     visited: Indices = attrs.field(factory=lambda: np.zeros(0, dtype=np.intp))
+    predicted_at: Rows | Places | None = None
+    is_mean: bool = False
 
     @property
     def parts(self) -> Sequence[ArrayProblem]:
@@ -65,6 +71,20 @@ class ArrayProblem:
     def with_each(self, change: Callable[[ArrayProblem], ArrayProblem]) -> ArrayProblem:
         """The problem with each of its `parts` changed."""
         return change(self)
+
+    def under(self, criterion: Criterion) -> ArrayProblem:
+        """The problem with the targets that a criterion judges: for I, the predicted readings."""
+        if self.is_mean or not isinstance(criterion, IOptimal):
+            return self
+        if self.predicted_at is None:
+            raise InputError(
+                "Criterion I needs a matrix, a formula, a kernel or a field. With samples, use "
+                "criterion A and no forecasts: it minimises the same variances."
+            )
+        formulation = self.formulation.predicting(self.predicted_at)
+        count = len(at) if isinstance(at := self.predicted_at, Places) else at.shape[0]
+        points = self.sensor_points if count == self.size else None
+        return attrs.evolve(self, formulation=formulation, target_points=points, is_mean=True)
 
     @property
     def places(self) -> Domain | None:
@@ -161,7 +181,7 @@ class ArrayProblem:
     @property
     def n_summed(self) -> float:
         """The divisor that turns a total variance into a mean variance."""
-        return self.n_targets
+        return 1.0 if self.is_mean else self.n_targets
 
     @property
     def is_relative(self) -> bool:

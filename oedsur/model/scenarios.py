@@ -77,6 +77,14 @@ class ArrayScenarios(ArrayProblem):
             sensor_points=located.sensor_points,
         )
 
+    def under(self, criterion: Criterion) -> ArrayScenarios:
+        changed = self.with_each(lambda part: part.under(criterion))
+        if all(new is old for new, old in zip(changed.parts, self.parts, strict=True)):
+            return self
+        points = [part.target_points for part in changed.parts]
+        shared = None if any(each is None for each in points) else points[0]
+        return attrs.evolve(changed, alike_targets=True, target_points=shared)
+
     @property
     def solves(self) -> int:
         return sum(problem.solves for problem in {id(p): p for p in self.parts}.values())
@@ -95,7 +103,7 @@ class ArrayScenarios(ArrayProblem):
 
     @property
     def n_summed(self) -> float:
-        return 1.0 if self.relative else float(self.weights @ [p.n_targets for p in self.parts])
+        return 1.0 if self.relative else float(self.weights @ [p.n_summed for p in self.parts])
 
     def scales(self, baselines: Sequence[float]) -> Array:
         """What each problem's value is multiplied by, before the sum or the largest is taken."""

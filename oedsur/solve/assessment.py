@@ -274,8 +274,11 @@ class Assessment:
         before[model.flat_target()[targets].any(axis=1)] = np.inf
         if plain and route.directions is not None and not route.judges_exactly(len(self.chosen)):
             gains = route.directions.gains(targets, self._weights)
-            return before, np.sqrt((before**2 - gains).clip(0))
-        return before, model.posterior(self._weights_by_site).sds()[targets]
+            after = np.sqrt((before**2 - gains).clip(0))
+        else:
+            after = model.posterior(self._weights_by_site).sds()[targets]
+        unit = math.sqrt(problem.n_targets / problem.n_summed)
+        return unit * before, unit * after
 
 
 class _OfScenarios(Assessment):
@@ -332,7 +335,7 @@ class _OfScenarios(Assessment):
             if self.problem.relative:
                 return np.ones(len(parts)), after / before
             return before, after
-        count = self.problem.n_targets if self.problem.relative else 1
+        count = self.problem.parts[0].n_summed if self.problem.relative else 1
         earlier, later = zip(*(part.sd_of(targets) for part in self.parts), strict=True)
         before, after = (np.sqrt(count * self._combined(np.square(x))) for x in (earlier, later))
         return before, after

@@ -128,7 +128,7 @@ def best_certificate(
     are stored in it as a claim. If no certificate can be made, an `InputError` says why.
     """
     if evidence is None or evidence.objective.measure.assumed_convex:
-        own = "A certificate covers the criteria A, D, E and G, and no other."
+        own = "A certificate covers the criteria A, D, E, G and I, and no other."
         raise InputError(why_uncovered(assessment.problem) or own)
     best: tuple[Arrays, Verdict] | None = None
     try:

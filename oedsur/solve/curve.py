@@ -15,7 +15,6 @@ from collections.abc import Callable, Sequence
 import attrs
 import numpy as np
 
-from oedsur.model.criteria import AOptimal
 from oedsur.model.posteriors.base import readings_needed
 from oedsur.model.problem import ArrayProblem
 from oedsur.model.quadrature import points_a_side
@@ -183,8 +182,10 @@ def _until_sd(
     problem, settings, rules = solver.setup.problem, solver.setup.settings, solver.setup.rules
     variances: float | None = solver.setup.objective.measure.summed_variances
     if variances is None:
-        raise InputError(f"{option('until_sd')} needs a criterion that is a variance: A, E or G.")
-    variances = problem.n_summed if settings.criterion == AOptimal() else variances
+        raise InputError(
+            f"{option('until_sd')} needs a criterion that is a variance: A, E, G or I."
+        )
+    variances = problem.n_summed if solver.setup.objective.measure.is_trace else variances
     offered = solver.setup.offers.restricted(None, rules.allowed, np.arange(0), ())
     assert offered is not None
     goal, most = sd * sd * variances, min(most, offered.most)

@@ -105,8 +105,9 @@ class Settings:
         metadata=declared(
             "What to minimise: A (total variance), D (log-determinant), E (worst direction) or G "
             "(worst target). Each is computed from the targets' posterior covariance: its trace, "
-            "its log-determinant, its largest eigenvalue or its largest diagonal entry. A "
-            "criterion of your own is accepted too.",
+            "its log-determinant, its largest eigenvalue or its largest diagonal entry. I is the "
+            "mean variance of the predicted readings at the candidates. A criterion of your own is "
+            "accepted too.",
             "NAME",
             built_in=registry.built_in_names("criterion"),
         ),

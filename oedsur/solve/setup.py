@@ -9,7 +9,7 @@ from functools import cached_property, partial
 import attrs
 
 from oedsur.model.constraints import Constraints
-from oedsur.model.criteria import AOptimal, GOptimal, Objective
+from oedsur.model.criteria import AOptimal, GOptimal, IOptimal, Objective
 from oedsur.model.criteria.of_model import form_for
 from oedsur.model.offers import Offers
 from oedsur.model.posteriors.linear import compressed
@@ -62,6 +62,7 @@ class Setup:
         deadline: float,
     ) -> Setup:
         """The set-up for designs of up to `most` sensors."""
+        problem = problem.under(settings.criterion)
         if (kind := type(settings.criterion)) in (AOptimal, GOptimal):
             problem = over_area(problem, most, summed=kind is AOptimal)
         model = max((part.model for part in problem.parts), key=lambda model: model.n_rows)
@@ -87,7 +88,10 @@ class Setup:
         scenario.
         """
         settings = self.settings
-        if type(settings.criterion) not in (AOptimal, GOptimal) or settings.names_a_method:
+        if (
+            type(settings.criterion) not in (AOptimal, GOptimal, IOptimal)
+            or settings.names_a_method
+        ):
             return []
         found = [self._as_map(part) for part in self.offers.copied.parts]
         return list(filter(None, found)) if all(found) and self.offers.bundles is None else []
@@ -138,7 +142,7 @@ class Setup:
         found = for_each_part(self.objective, route)
         problem = self.problem
         estimated = found.estimated or problem.formulation.rows_are_estimated
-        if self.settings.criterion == AOptimal() and not problem.is_additive:
+        if self.settings.criterion in (AOptimal(), IOptimal()) and not problem.is_additive:
             estimated |= problem.formulation.variance_is_estimated
         return attrs.evolve(found, estimated=estimated)
 

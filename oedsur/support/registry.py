@@ -55,7 +55,13 @@ _BUILT_IN = {
         "hilbert": "Hilbert",
         "bisection": "Bisection",
     },
-    "criterion": {"A": "AOptimal", "D": "DOptimal", "E": "EOptimal", "G": "GOptimal"},
+    "criterion": {
+        "A": "AOptimal",
+        "D": "DOptimal",
+        "E": "EOptimal",
+        "G": "GOptimal",
+        "I": "IOptimal",
+    },
     "relaxer": {
         "interior-point": "InteriorPoint",
         "projected-gradient": "ProjectedGradient",

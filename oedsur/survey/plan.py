@@ -42,7 +42,8 @@ class Plan(Solution):
         fields = {
             str(field.alias): getattr(solution, field.name) for field in attrs.fields(Solution)
         }
-        return cls(**fields, problem=problem, rules=rules)
+        judged = problem.under(solution.assessment.settings.criterion)
+        return cls(**fields, problem=judged, rules=rules)
 
     @property
     def problem(self) -> Survey:

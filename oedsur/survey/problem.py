@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 import attrs
 import numpy as np
 
+from oedsur.model.criteria import Criterion, IOptimal
 from oedsur.model.domains.base import Domain
 from oedsur.model.linearised import Linearised
 from oedsur.model.problem import ArrayProblem
@@ -116,6 +117,17 @@ class Survey:
         """For internal use: a copy in which a function has changed each of the `parts`."""
         return change(self)
 
+    def under(self, criterion: Criterion) -> Survey:
+        """For internal use: the problem with the targets that a criterion judges, for reports."""
+
+        def predicting(part: Survey) -> Survey:
+            arrays = part.arrays.under(criterion)
+            places = None if arrays.target_points is None else part.sensors
+            plain = attrs.evolve(part, quantity=None, target_names=None, weighting=())
+            return attrs.evolve(plain, arrays=arrays, targets=places, mover=None)
+
+        return self.with_each(predicting) if isinstance(criterion, IOptimal) else self
+
     @property
     def offset_columns(self) -> tuple[str, ...]:
         """For internal use: the columns whose groups share an offset."""
@@ -157,7 +169,7 @@ class Survey:
 
     def forecasts(self, assessment: Assessment) -> dict[str, tuple[float, float]]:
         """For internal use: the implementation of `Design.forecasts`."""
-        if not self.has_forecasts:
+        if not self.has_forecasts or isinstance(assessment.settings.criterion, IOptimal):
             return {}
         names = self.target_names or [f"forecast {k}" for k in range(self.arrays.n_targets)]
         if len(set(names)) < len(names):

@@ -102,7 +102,7 @@ def loaded(best):
     [
         (lambda: loaded(od.design(ROWS, 2)), "record"),
         (lambda: od.design(od.Scenarios({"a": ROWS, "b": ROWS}), 2), "scenarios"),
-        (lambda: od.design(ROWS, 2, Doubled()), "A, D, E and G"),
+        (lambda: od.design(ROWS, 2, Doubled()), "A, D, E, G and I"),
     ],
     ids=["loaded", "scenarios", "own criterion"],
 )

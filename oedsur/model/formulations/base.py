@@ -10,7 +10,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Self, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import attrs
 import numpy as np
@@ -131,6 +131,11 @@ class Formulation(ABC):
     @abstractmethod
     def measured(self, readings: Indices) -> Measured:
         """The model of these candidate rows and the existing stations."""
+
+    def predicting(self, at: Any) -> Formulation:
+        """The same problem for criterion I. Its targets are the noise-free readings `at` N rows, or
+        at N places of a field, each divided by √N."""
+        raise NotImplementedError
 
     def after(
         self, read: Self, rows: Indices, precisions: Array, shared: SharedErrors | None

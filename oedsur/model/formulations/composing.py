@@ -148,6 +148,12 @@ class ComposedFormulation(Formulation):
     def measured(self, readings: Indices) -> Measured:
         return self._built.measured(readings)
 
+    def predicting(self, at: Rows) -> ComposedFormulation:
+        count, width = at.shape
+        targets = ScaledRows(at, np.full(count, count**-0.5), np.ones(width))
+        unknowns = attrs.evolve(self.unknowns, forecasts=targets, places=None)
+        return ComposedFormulation(unknowns, self.sensing, self.sizes)
+
     def after(
         self,
         read: ComposedFormulation,

@@ -180,6 +180,11 @@ class FieldFormulation(Formulation):
             shared=shared,
         )
 
+    def predicting(self, at: Places) -> FieldFormulation:
+        targets = at.scaled(np.full(len(at), len(at) ** -0.5))
+        field = attrs.evolve(self.unmeasured, targets=targets, combine=None, determined=False)
+        return attrs.evolve(self, unmeasured=field, volumes=None, weights=None, area=None)
+
     def counting_volumes(self, counted: bool) -> FieldFormulation:
         same = self.volumes is None or counted == self.by_volume
         return self if same else attrs.evolve(self, by_volume=counted)

@@ -79,7 +79,7 @@ def compare(
             raises `InputError` on a problem has no rows for it.
         n: The number of sensors, or a dict of numbers by the problem's name. By default it is a
             tenth of the candidates.
-        criterion: "A", "D", "E", "G", or any other `Criterion`.
+        criterion: "A", "D", "E", "G", "I", or any other `Criterion`.
         repeats: The number of times that each strategy rounds each problem.
         seed: The same seed gives the same repeats.
         progress: A function to call with a `Progress` as the work goes on.

@@ -180,7 +180,7 @@ class Relaxer(ABC):
         Args:
             problem: The `Problem`.
             n: The number of sensors, which the weights sum to. A `budget` can take its place.
-            criterion: "A", "D", "E", "G", or any other `Criterion`.
+            criterion: "A", "D", "E", "G", "I", or any other `Criterion`.
             tolerance: The gap between value and bound at which to stop, as a share of the gain.
             time_limit: The seconds after which to return the best weights so far; None for no
                 limit.

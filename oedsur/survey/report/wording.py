@@ -35,12 +35,18 @@ _OVERCONFIDENT = 1.25
 #: Once the variance has fallen by this factor, a design is judged by the variance that it leaves.
 _NEARLY_ALL = 10
 #: The variance that each of these criteria minimises.
-_VARIANCES = {"A": "variance", "E": "worst-case variance", "G": "worst-case variance"}
+_VARIANCES = {
+    "A": "variance",
+    "E": "worst-case variance",
+    "G": "worst-case variance",
+    "I": "variance",
+}
 _CRITERIA = {
     "A": "total variance",
     "D": "log-determinant",
     "E": "largest variance of any combination of targets",
     "G": "largest variance of any one target",
+    "I": "mean variance of the predicted readings",
 }
 _CAVEATS = {
     BoundKind.ESTIMATED: (
@@ -177,7 +183,8 @@ def achievement(problem: Survey, design: Assessment, brief: Brief) -> list[str]:
         both = [design.baseline_rms_sd if today is None else today.rms_sd, design.rms_sd]
         change = _change(both[0], both[1], sds(design, brief, both), brief)
         ending = units_ending(problem, brief, has_prior=math.isfinite(design.baseline_rms_sd))
-        found.append(f"the {typical_error(brief)} {change}{ending}.")
+        of = " of the predicted readings" * (_criterion(design) == "I" and not brief.quantity)
+        found.append(f"the {typical_error(brief)}{of} {change}{ending}.")
         more = _about_typical_error(design, brief, *both)
     if today is None and math.isinf(design.baseline_rms_sd):
         more.append(_WHY_UNLIMITED)
