@@ -11,6 +11,7 @@ Where to read next, with ``help(od.NAME)``:
         Problem.from_field      readings of a spatial field, as in kriging
         Problem.from_kernel     readings of hidden sources, as in a gravity survey
         Problem.from_matrix     any linear model, Jacobian or linear operator
+        Problem.from_formula    a regression model, and the possible runs of an experiment
         Problem.from_function   a nonlinear model, with a guess at its parameters or draws of them
         Problem.from_samples    snapshots, a monitoring record, or an ensemble of model runs
         Scenarios               several problems that one design must suit

@@ -12,13 +12,14 @@ import attrs
 from oedsur.api.certificate import Certificate, certificate_of
 from oedsur.api.options import settings_and_rules
 from oedsur.api.problem import Problem, as_problem
+from oedsur.model.criteria import AOptimal, EOptimal, GOptimal
 from oedsur.model.criteria.base import CriterionLike
 from oedsur.solve.settings import Settings
 from oedsur.solve.solution import solution_of
 from oedsur.support import boundary
 from oedsur.support.errors import InputError
 from oedsur.support.options import describes_options, takes_options
-from oedsur.survey.files.plan import plan_table
+from oedsur.survey.files.plan import plan_table, site_table, with_columns
 from oedsur.survey.files.record import Record, read_record
 from oedsur.survey.hints import DataFrame
 from oedsur.survey.plan import Plan
@@ -186,10 +187,18 @@ class Design(Plan):
 
         return pd.Series(self.indices, self._labels) if self.is_loaded else self.to_frame()
 
+    def __str__(self) -> str:
+        """The repr, and for an experiment its table of runs."""
+        if self.is_loaded or self.problem.runs is None:
+            return repr(self)
+        counts = {"count": self.counts} if self.rules.repeats > 1 else {}
+        return f"{self!r}\n{with_columns(site_table(self.problem, self.sites), counts).to_string()}"
+
     def _repr_html_(self) -> str:
         return notebook_view(self)
 
 
+_BY_UNITS = AOptimal, EOptimal, GOptimal
 _SETTINGS = attrs.fields_dict(Settings)
 _METHODS = [field for field in _SETTINGS.values() if "built_in" in field.metadata]
 
@@ -293,6 +302,12 @@ def design(
     """
     settings, rules = settings_and_rules(criterion=criterion, **options)
     in_arrays = rules.in_arrays(as_problem(problem))
+    if problem.runs and problem.runs.doubt and type(settings.criterion) in _BY_UNITS:
+        log.warning(
+            "This criterion depends on the factors' units, and %s. Code each factor from -1 to 1, "
+            "or use criterion D or I.",
+            problem.runs.doubt,
+        )
     return Design.of(solution_of(problem.arrays, n, settings, in_arrays), problem, rules)
 
 

@@ -278,7 +278,8 @@ def estimate(
         indices: The sites that were measured. Give candidates by position or id, listing a site
             twice if it was read twice; or a `Design` or `Score`; or coordinates, as a table or an
             array with one row per site. For a field or a kernel, the coordinates need not be those
-            of candidates. Leave it out to estimate from the existing stations alone.
+            of candidates. For a formula, give a table of any settings. Leave it out to estimate
+            from the existing stations alone.
         values: The reading at each of those sites, in the same order. If a site gives several
             different readings, such as a time series, give one row per site. For several sets of
             readings, such as one for each date, add a first axis; or give a DataFrame with one row

@@ -2,14 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, ClassVar, TypeAlias, cast
 
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from oedsur.api import from_field, from_function, from_kernel, from_matrix, from_samples
+from oedsur.api import (
+    from_field,
+    from_formula,
+    from_function,
+    from_kernel,
+    from_matrix,
+    from_samples,
+)
 from oedsur.api.options import as_rules
 from oedsur.model.criteria.base import CriterionLike
 from oedsur.model.domains.base import Domain, DomainLike
@@ -33,6 +40,8 @@ from oedsur.survey.sites.values import as_weights, column_names, name_of
 
 #: What is to be learnt: a matrix with one row per forecast, places, or polygons.
 Target: TypeAlias = Matrix | LinearOperator | DomainLike | Area
+#: Settings of factors: a table with one row per run, or a dict of each factor's levels.
+Factors: TypeAlias = Table | Mapping[str, Iterable[Any]]
 
 _WHITE = White()
 _FLAT = Flat()
@@ -47,6 +56,7 @@ class Problem(Survey):
     - `from_field`: a spatial field at the site itself, as in kriging.
     - `from_kernel`: hidden sources, through a physical kernel such as gravity.
     - `from_matrix`: whatever the rows of your own matrix, Jacobian or linear operator say.
+    - `from_formula`: the response of a regression model, at settings of its factors.
     - `from_function`: the output of a nonlinear model, which is linearised for you.
     - `from_samples`: a quantity of which you have snapshots, or an ensemble of model runs.
 
@@ -372,6 +382,73 @@ class Problem(Survey):
                 trend=trend,
                 readings=readings,
                 noise_cov=noise_cov,
+                shared_noise=shared_noise,
+            )
+        )
+
+    @classmethod
+    @boundary.entry
+    def from_formula(
+        cls,
+        formula: str,
+        table: Factors,
+        prior: PriorLike = _FLAT,
+        noise_sd: PerSite = 1.0,
+        *,
+        target: str | Sequence[str] | Factors | ArrayLike | None = None,
+        existing: Factors | None = None,
+        existing_noise_sd: PerSite | None = None,
+        shared_noise: SharedNoiseLike | None = None,
+    ) -> Problem:
+        """State an experiment by a regression formula, and a table of the runs that are possible.
+
+            response = f(settings)·β + noise
+
+        The formula expands a run's settings into the row f, and the unknowns are the coefficients
+        β. A design takes each row of the table at most once, unless you give it `repeats`. Rules
+        may name the table's columns, none of which is taken for a coordinate or an id.
+
+        Args:
+            formula: The model, in the language of the formulaic package: ``a + b`` for main
+                effects, ``a:b`` for an interaction, ``(a + b + c)**2`` for both, ``I(a**2)`` for a
+                square, and ``C(kind)`` for categories that are numbered. There is an intercept
+                unless it begins with ``0 +``. A response, as in ``y ~ a``, is ignored. A formula is
+                run as Python code, so use only one that you trust.
+            table: The candidates: a DataFrame with one row per run, or a dict of each factor's
+                levels, which stands for all their combinations. A column of text is categorical.
+            prior: The prior of the coefficients, as in `from_matrix`. By default they have none.
+            noise_sd: The sd of a run's error: one number, one per row, or a column's name.
+            target: What is to be learnt; by default all coefficients. Give a list of terms for
+                their coefficients alone. Or give settings, like `table`, for the predicted response
+                there; criterion I then averages over those. Or give a matrix with one column per
+                coefficient, for contrasts.
+            existing: The settings of runs that have been made already, and need not be candidates.
+            existing_noise_sd: The noise sd of those runs. It defaults to `noise_sd`, unless that is
+                given row by row.
+            shared_noise: ``Offsets("block", sd)`` for random blocks or whole plots, which a column
+                of the table names. With no sd the blocks are fixed. The intercept is then that of
+                the average block, and is not a target unless `target` lists "Intercept".
+
+        Examples:
+            The best 14 runs for a quadratic in three factors are the central composite design: the
+            8 corners of the cube, and the centres of its 6 faces.
+
+            >>> import oedsur as od
+            >>> formula = "(a + b + c)**2 + I(a**2) + I(b**2) + I(c**2)"
+            >>> problem = od.Problem.from_formula(formula, dict.fromkeys("abc", [-1, 0, 1]))
+            >>> runs = od.design(problem, n=14, criterion="D").to_frame()[["a", "b", "c"]]
+            >>> sorted(runs.abs().sum(axis=1))
+            [1, 1, 1, 1, 1, 1, 3, 3, 3, 3, 3, 3, 3, 3]
+        """
+        return cls._of(
+            from_formula.build(
+                formula,
+                table,
+                prior,
+                noise_sd,
+                target=target,
+                existing=existing,
+                existing_noise_sd=existing_noise_sd,
                 shared_noise=shared_noise,
             )
         )

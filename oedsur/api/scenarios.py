@@ -18,6 +18,7 @@ from oedsur.support.errors import InputError
 from oedsur.survey.problem import Survey
 from oedsur.survey.rounds import reweighted
 from oedsur.survey.sites import labels
+from oedsur.survey.sites.runs import Runs
 
 log = logging.getLogger(__name__)
 
@@ -115,6 +116,7 @@ class Scenarios(Problem):
             arrays=arrays,
             problems=named,
             names=labelled.names,
+            runs=_shared_runs(parts),
             target_names=first.target_names if alike else list(named),
             targets=first.targets if alike else None,
             quantity=first.quantity if alike else None,
@@ -214,6 +216,15 @@ def _best_described(named: dict[str, Problem]) -> tuple[Problem, Problem]:
                     f"{difference}. All must have the same ones, in the same order."
                 )
     return named[located], named[labelled]
+
+
+def _shared_runs(parts: Sequence[Problem]) -> Runs | None:
+    """The table of the scenarios that are from formulas, with the factors of them all."""
+    if not (each := [part.runs for part in parts if part.runs is not None]):
+        return None
+    if not all(runs.table.equals(each[0].table) for runs in each):
+        raise InputError("The scenarios differ in their tables of runs. Give all the same one.")
+    return attrs.evolve(each[0], factors=list({x: 0 for runs in each for x in runs.factors}))
 
 
 def _all_stations(parts: Sequence[Problem]) -> Array | None:

@@ -237,7 +237,8 @@ def score(
         problem: The candidates, what each would measure, and the targets.
         indices: The design. Give candidates by position, by id or as a boolean mask; or a `Design`;
             or coordinates, as a table or an array with one row per site. For a field or a kernel,
-            the coordinates need not be those of candidates.
+            the coordinates need not be those of candidates. For a formula, give a table of any
+            settings, with one row per run.
         criterion: What to compute as the value, as in `design`.
         counts: The number of readings at each site; 1 by default. With `repeats`, you may instead
             list a site once for each reading.
@@ -302,7 +303,9 @@ def score(
 def _rules_for(given: Given, rules: Rules, repeats: int | None) -> Rules:
     """The rules, with the repeats and the kinds of sensor that the design needs."""
     picks = given.own_picks
-    most = int(given.counts.max(initial=1)) if repeats is None else rules.repeats
+    # In an experiment's table, a row that is listed twice is a replicate, and no mistake.
+    counts = np.bincount(given.sites, given.counts) if given.problem.runs else given.counts
+    most = int(counts.max(initial=1)) if repeats is None else rules.repeats
     for at in np.flatnonzero(picks.counts > most):
         times = "twice" if picks.counts[at] == 2 else f"{picks.counts[at]} times"
         raise InputError(

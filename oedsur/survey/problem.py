@@ -17,11 +17,12 @@ from oedsur.support.errors import InputError
 from oedsur.survey.geography.points import Points
 from oedsur.survey.geography.rasters.placing import Placing
 from oedsur.survey.sites.moved import Moved, Mover
+from oedsur.survey.sites.runs import Runs
 from oedsur.survey.sites.shared_noise import SharedNoise
 
 #: The `quantity` of a problem whose target is forecasts.
 FORECASTS = "the forecasts"
-#: That of a function's parameters, which results list by name as they do forecasts.
+#: That of a function's or a formula's parameters, which results list by name as they do forecasts.
 PARAMETERS = "the parameters"
 #: The `weighting` of targets whose cells differ in size.
 BY_VOLUME = "the length, area or volume that it stands for"
@@ -55,7 +56,8 @@ class Survey:
     Attributes:
         arrays: The problem as the solvers take it.
         columns: The candidates' columns that the problem used, such as that of the noise.
-        mover: Builds the model for sites off the candidates. Only fields and kernels have one.
+        mover: Builds the model for sites off the candidates. Fields, kernels and formulas have one.
+        runs: The candidates' settings, if the problem is from a formula.
         shared_noise: The errors that sites share, as they were stated; or None.
         rounds: The readings of earlier rounds, if the problem comes from `Problem.after`.
         linearised: The nonlinear model, if the problem comes from `Problem.from_function`.
@@ -73,6 +75,7 @@ class Survey:
     shared_noise: SharedNoise | None = None
     rounds: Rounds | None = None
     linearised: Linearised | None = None
+    runs: Runs | None = None
 
     @property
     def size(self) -> int:
@@ -83,6 +86,11 @@ class Survey:
     def sensors(self) -> Domain | None:
         """The candidates' locations, as a `Domain`; None if they have none."""
         return self.arrays.sensors
+
+    @property
+    def listed(self) -> Domain | None:
+        """For internal use: the domain whose table, if any, has the candidates' columns."""
+        return self.runs or self.sensors
 
     @property
     def sensor_points(self) -> Array | None:
@@ -152,8 +160,8 @@ class Survey:
                 part.arrays,
                 formulation=part.mover.at(part.arrays.formulation, places, shared),
                 size=len(places),
-                sensors=places,
-                sensor_points=places.points,
+                sensors=None if part.runs else places,
+                sensor_points=None if part.runs else places.points,
                 noise_sd=noise_sd.reshape(part.size, -1)[places.like].ravel(),
             )
             return attrs.evolve(part, arrays=arrays, names=None, mover=None)

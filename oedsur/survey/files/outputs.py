@@ -48,7 +48,7 @@ def _layer_of(path: PathLike) -> str:
 
 def files_of(problem: Survey) -> list[str]:
     """The files that a problem's tables were read from."""
-    places = [own for part in problem.parts for own in (part.sensors, part.stations, part.targets)]
+    places = [own for part in problem.parts for own in (part.listed, part.stations, part.targets)]
     tables = [own.table for own in places if own is not None and own.table is not None]
     # Several tables of stations are joined into one, whose source is "a.csv and b.csv".
     sources = [str(table.attrs["source"]) for table in tables if "source" in table.attrs]

@@ -34,7 +34,7 @@ def site_table(problem: Survey, sites: Indices) -> Any:
     """The input's rows for some candidates; or if it was no table, their names and coordinates."""
     import pandas as pd
 
-    sensors = problem.sensors
+    sensors = problem.listed
     if sensors is not None and sensors.table is not None:
         return sensors.table.iloc[sites].copy()
     found: dict[str, Any] = {}

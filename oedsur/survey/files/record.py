@@ -175,9 +175,18 @@ def record_bytes(design: Plan, provenance: Provenance, more: Mapping[str, Any]) 
         "result": summary(design)
         | {"names": names_of(design), "points": None if points is None else points.tolist()}
         | target_figures(design.problem, design.assessment)
+        | _settings_of_runs(design)
         | dict(more),
     }
     return json.dumps(content, indent=1, allow_nan=False, default=str).encode()
+
+
+def _settings_of_runs(design: Plan) -> dict[str, Any]:
+    """For an experiment, the chosen rows of its table."""
+    if (runs := design.problem.runs) is None:
+        return {}
+    rows = runs.table.iloc[design.sites]
+    return {"runs": json.loads(rows.to_json(orient="records", double_precision=15))}
 
 
 def is_record(path: PathLike) -> bool:

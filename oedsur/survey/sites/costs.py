@@ -30,13 +30,13 @@ def of_sites(given: PerSite, problem: Survey, together: Sequence[str] | None) ->
     A column's name may end in ``/site``, ``/group`` or ``/km`` to say what its numbers are the
     price of. Without that, a property of lines is the price of a whole line.
     """
-    table = None if problem.sensors is None else problem.sensors.table
+    table = None if problem.listed is None else problem.listed.table
     name, unit = name_of(given) or "", None
     if priced := _PRICED_BY.fullmatch(name):
         unit = priced[2].lower()
         if isinstance(given, str) and not columns.has_column(table, given):
             given = name = priced[1]
-    cost = as_floats(per_site(given, problem.sensors, "cost", problem.names), "cost")
+    cost = as_floats(per_site(given, problem.listed, "cost", problem.names), "cost")
     if cost.shape not in ((), (problem.size,)):
         raise InputError(f"cost needs {problem.size} numbers, but has shape {cost.shape}.")
     cost = np.broadcast_to(cost, (problem.size,)).copy()

@@ -33,7 +33,7 @@ def of_sites(
     given: PerSite, problem: Survey, name: str, stated: Iterable[Iterable[object]] = ()
 ) -> list[str]:
     """Each candidate's group, from labels, a column or a raster; empty where it has none."""
-    values = per_site(given, problem.sensors, name, problem.names, numeric=False)
+    values = per_site(given, problem.listed, name, problem.names, numeric=False)
     if shape_of(values, name) != (problem.size,):
         raise InputError(
             f"{name} needs {problem.size} labels, but has shape {shape_of(values, name)}."

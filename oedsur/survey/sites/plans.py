@@ -90,7 +90,7 @@ def _marked(problem: Survey, series: Any, name: str) -> Indices | None:
     """
     if series.dtype.kind != "b":
         return None
-    if (mask := labels.at_sites(series, problem.sensors, name, problem.names)) is None:
+    if (mask := labels.at_sites(series, problem.listed, name, problem.names)) is None:
         return None
     if mask.sum() < series.sum() and name != "exclude":
         raise InputError(f"{name} marks a row that lies outside the region or was skipped.")
@@ -132,6 +132,8 @@ def matched(
         return Matched(given.like, moved=given)
     if not len(given):
         return Matched(np.zeros(0, dtype=np.intp))
+    if problem.runs is not None and columns.is_table(given):
+        return _by_settings(given, problem, may_move, excluding)
     table = given if columns.is_table(given) else getattr(given, "table", None)
     table = pd.DataFrame(index=range(len(given))) if table is None else table
     names, numbers = _names(table, problem), _numbers(table)
@@ -158,6 +160,27 @@ def matched(
     if not excluding:
         stated[named] = sites_of(problem, np.array(names, dtype=object)[named], who)
     return _at_places(problem, table, *found, stated, may_move, repeats, excluding)
+
+
+def _by_settings(table: Any, problem: Survey, may_move: bool, excluding: bool) -> Matched:
+    """Match the rows of a table to the runs of an experiment, by their settings alone."""
+    assert problem.runs is not None
+    if excluding:
+        return Matched(problem.runs.covered_by(table))
+    stated = own_column(table, "index", problem)
+    sites, same = problem.runs.like(table, stated and _numbers(table[[stated]]))
+    if may_move:
+        rows = np.arange(len(sites), dtype=float)[:, None]
+        return Matched(sites, moved=None if same.all() else Moved(rows, sites, None, None, table))
+    repeated = np.bincount(sites)[sites] > 1
+    for rows, fault in (~same, "no candidate has its settings"), (repeated, "it is listed twice"):
+        if rows.any():
+            raise InputError(
+                f"{columns.source_of(table)}, {table.index.name or 'row'} "
+                f"{table.index[rows.argmax()]}: {fault}. To add to any runs, give them to "
+                "from_formula as existing."
+            )
+    return Matched(sites)
 
 
 def _own_cells(given: Any, problem: Survey) -> Indices:
@@ -356,7 +379,7 @@ def own_column(table: Any, name: str, problem: Survey | None = None) -> Any:
         if str(c).lower().replace("oedsur_", "") == name or str(c).lower() == cut
     ]
     column = max(found, key=lambda c: len(str(c)), default=None)
-    theirs = getattr(problem and problem.sensors, "table", None)
+    theirs = getattr(problem and problem.listed, "table", None)
     # Waypoints have none of the candidates' columns.
     waypoints = columns.source_of(table).lower().endswith((".gpx", ".kml", ".kmz"))
     return None if theirs is not None and column in list(theirs) and not waypoints else column

@@ -297,7 +297,7 @@ def _on_candidates(rule: object, problem: Survey) -> Constraint:
         import pandas as pd
 
         numbers = pd.Series(np.arange(table.shape[1]), table.columns)
-        found = labels.at_sites(numbers, problem.sensors, "Linear", problem.names)
+        found = labels.at_sites(numbers, problem.listed, "Linear", problem.names)
         if found is not None:
             return Linear.subset(rule, found.to_numpy(np.intp))
     total = problem.size if problem.sensors is None else problem.sensors.input_size

@@ -79,6 +79,10 @@ class Offsets:
     sd: float | None = attrs.field(default=None, converter=_as_sd)
 
 
+class CentredOffsets(Offsets):
+    """Offsets with no prior that sum to zero, and so leave the model its own constant."""
+
+
 @attrs.frozen
 class Regional:
     """An unknown trend in the readings that is not of interest, such as gravity's regional field.
@@ -330,7 +334,10 @@ class SharedNoise:
             return White(term.sd), group.reshape(-1, 1).astype(float)
         count = int(group.max(initial=-1)) + 1
         memory.require(6.0 * group.size * count, count, "offsets with no sd")
-        return None, 1.0 * (group.reshape(-1, 1) == np.arange(count))
+        member = 1.0 * (group.reshape(-1, 1) == np.arange(count))
+        if isinstance(term, CentredOffsets):
+            return None, member[:, 1:] - member[:, :1]
+        return None, member
 
     # A regional
 

@@ -103,7 +103,7 @@ def test_a_curve_reaches_an_sd_of_the_predictions():
 
 
 def test_samples_are_refused_by_name():
-    with pytest.raises(od.InputError, match="Criterion I needs.*With samples, use criterion A"):
+    with pytest.raises(od.InputError, match=r"Criterion I needs.*With samples, use criterion A"):
         od.design(od.Problem.from_samples(RNG.normal(size=(20, 4)), 0.1), 2, "I")
 
 

@@ -1,0 +1,85 @@
+"""The runs of an experiment: rows of factor settings, which have neither coordinates nor ids."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+from oedsur.support.arrays import Array, Indices, Mask
+from oedsur.support.errors import InputError
+from oedsur.survey import columns
+from oedsur.survey.sites import labels
+from oedsur.survey.sites.settings import Unplaced
+
+
+@attrs.frozen(eq=False)
+class Runs(Unplaced):
+    """A table of runs, in which other tables are looked up by their settings.
+
+    Attributes:
+        factors: The columns that say what a run reads: those of the formula, and of any blocks.
+        doubt: Why criteria that depend on the factors' units may mislead; or None.
+    """
+
+    factors: Sequence[str]
+    doubt: str | None = None
+
+    def covered_by(self, given: Any) -> Indices:
+        """Every run that agrees with a row of a table, in all the columns that both have."""
+        if not (shared := self._shared(given)):
+            raise InputError(
+                f"exclude has none of the candidates' columns: {', '.join(self.factors)}. Give "
+                "the settings that must not be run."
+            )
+        agreeing = (self._agreeing(given, row, shared).all(axis=0) for row in range(len(given)))
+        return np.flatnonzero(sum(agreeing))
+
+    def like(self, given: Any, numbers: Array | None) -> tuple[Indices, Mask]:
+        """For each row of a table, the run that is most like it, and whether its `factors` agree.
+
+        Other columns that both tables have break ties, and then the run's position that `numbers`
+        states for the row. Rows that are still alike take equal runs in turn.
+        """
+        if lacking := [name for name in self.factors if not columns.has_column(given, name)]:
+            raise InputError(
+                f"{columns.source_of(given)} has no column {lacking[0]!r}. Give each run's "
+                f"{', '.join(self.factors)}, or a flat list of the runs' positions."
+            )
+        shared, size = self._shared(given), len(self.table)
+        is_factor = np.isin(shared, self.factors)
+        found, same, uses = (
+            np.zeros(len(given), np.intp),
+            np.zeros(len(given), bool),
+            np.zeros(size),
+        )
+        for row in range(len(given)):
+            agreeing = self._agreeing(given, row, shared)
+            stated = np.arange(size) == (-1 if numbers is None else numbers[row])
+            keys = uses, ~stated, -agreeing.sum(axis=0), -agreeing[is_factor].sum(axis=0)
+            found[row] = np.lexsort(keys)[0]
+            same[row] = agreeing[is_factor, found[row]].all()
+            uses[found[row]] += 1
+        return found, same
+
+    def _shared(self, given: Any) -> list[str]:
+        return [name for name in self.table.columns if columns.has_column(given, name)]
+
+    def _agreeing(self, given: Any, row: int, names: Sequence[str]) -> Mask:
+        """Which runs have a row's value: one row for each of these columns, one column per run."""
+        cells = (given[columns.column_named(given, name)].iloc[row] for name in names)
+        return np.array(list(map(_equal, map(self.table.get, names), cells)))
+
+
+def _equal(own: Any, cell: Any) -> Mask:
+    """Which cells of a column equal this one: as numbers up to rounding, or else as labels."""
+    import pandas as pd
+
+    if own.dtype.kind in "iuf":
+        numbers = own.to_numpy(float, na_value=np.nan)
+        number = pd.to_numeric(labels.text(cell), errors="coerce")
+        return np.asarray(np.abs(numbers - number) <= 1e-13 * np.abs(np.nan_to_num(numbers)).max())
+    member, levels = own.factorize(use_na_sentinel=False)
+    return np.asarray(np.array([labels.text(x) == labels.text(cell) for x in levels])[member])
