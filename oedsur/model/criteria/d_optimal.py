@@ -25,10 +25,12 @@ from oedsur.model.criteria.model_objective import (
 )
 from oedsur.model.criteria.objective import Floor, Objective
 from oedsur.model.criteria.spectral import Spectral
+from oedsur.model.exchange.base import QuickExchange
 from oedsur.model.exchange.of_model import ByReadings
-from oedsur.model.posteriors import CovarianceModel, Model
+from oedsur.model.posteriors import CovarianceModel, LinearModel, Model
 from oedsur.model.posteriors.batch import Batch
 from oedsur.numerics import linalg
+from oedsur.numerics.bundles import Bundles
 from oedsur.numerics.costs import Costs
 from oedsur.support.arrays import Array, Indices, Mask
 
@@ -207,9 +209,17 @@ class _LogDetObjective(LogarithmicObjective):
         return super().costs(sensors) + Costs(own)
 
     def _updates(self) -> ByReadings | None:
-        if self.model.n_flat:
-            return None
-        return ByReadings(self.model, self.linear_gain, on_target=True)
+        model = self.model
+        if not model.n_flat:
+            return ByReadings(model, self.linear_gain, on_target=True)
+        # Unknowns with no prior must be updated in their own space, which is quick if they are few.
+        if type(model) is LinearModel and model.n_targets < model.width <= 300:
+            return ByReadings(model, self.linear_gain, on_target=True, stand_in=model)
+        return None
+
+    def quick_exchange(self, bundles: Bundles | None = None) -> QuickExchange | None:
+        # The updates for bundles need a prior on every unknown.
+        return None if bundles and self.model.n_flat else super().quick_exchange(bundles)
 
 
 class _LogDetEvaluation(DenseEvaluation):

@@ -78,9 +78,7 @@ class ByReadings(QuickExchange):
         else:
             posteriors = [UnknownUpdates(linear, sites, self.trace)]
             if self.on_target:
-                rest = linear.rows.dense() - linalg.dot(linear.cross(slice(None)), linear.target)
-                given_target = attrs.evolve(linear, rows=DenseRows(rest))
-                posteriors.append(UnknownUpdates(given_target, sites, trace=False))
+                posteriors.append(UnknownUpdates(_given_target(linear), sites, trace=False))
         return (TraceExchange if self.trace else LogDetExchange)(posteriors, self.linear_gain)
 
     def costs(self, sensors: int, candidates: int) -> tuple[float, float]:
@@ -163,6 +161,19 @@ class ByBundles(QuickExchange):
     def preparation_cost(self, candidates: int) -> float:
         rows = self._readings(candidates)
         return max(self.members.preparation_cost(rows), 500.0 * rows**2)
+
+
+def _given_target(model: LinearModel) -> LinearModel:
+    """The model of what the readings tell once an orthonormal target is known."""
+    if not model.flat:
+        rest = model.rows.dense() - linalg.dot(model.cross(slice(None)), model.target)
+        return attrs.evolve(model, rows=DenseRows(rest))
+    # The unknowns are confined to the target's null space, and whitened again within it.
+    null = linalg.split_directions(model.target)[2]
+    sds, proper, flat = linalg.split_directions(null[: -model.flat], 1.0)
+    basis = linalg.dot(null, np.hstack([proper / sds, flat]))
+    rows = DenseRows(model.rows.times(basis))
+    return LinearModel(rows, np.zeros((1, basis.shape[1])), flat=flat.shape[1])
 
 
 def _is_narrow(model: Model) -> TypeGuard[LinearModel]:
