@@ -230,6 +230,13 @@ class Tracker(ABC):
         """Set `open_` to False for each candidate whose addition would make the rule impossible to
         satisfy."""
 
+    def narrow_swaps(self, table: Mask, sites: Indices) -> None:
+        """`narrow` each row of the table, for a design that lacks only that row's chosen site."""
+        for site, open_ in zip(sites.tolist(), table, strict=True):
+            self.move(site, -1)
+            self.narrow(open_, 1)
+            self.move(site, 1)
+
     def admits(self, site: int) -> bool:
         """A quick test of one candidate. False means that `narrow` would certainly remove it."""
         return True

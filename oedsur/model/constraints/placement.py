@@ -85,9 +85,12 @@ class Placement:
 
     def swap_table(self, sites: Indices) -> Mask:
         """The `swaps` of several chosen sites, with one row per site."""
-        if self._trackers or self.constraints.site_of is not None:
-            return np.array([self.swaps(site) for site in sites.tolist()])
-        return np.tile(self._open(1), (len(sites), 1))
+        table = np.tile(self.constraints.allowed & ~self.chosen, (len(sites), 1))
+        for tracker in self._trackers:
+            tracker.narrow_swaps(table, sites)
+        if (site_of := self.constraints.site_of) is not None:
+            table &= site_of[sites, None] != site_of
+        return table
 
     def vetoed(self, new: int, old: int | None = None) -> bool:
         """Whether a rule turns down an open candidate as an addition, or in the place of `old`."""

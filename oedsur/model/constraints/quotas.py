@@ -123,6 +123,13 @@ class QuotaTracker(Tracker):
         takers = self.room > 0
         open_ &= (takers if self.has_leeway(slots) else takers & (self._short > 0))[self.member]
 
+    def narrow_swaps(self, table: Mask, sites: Indices) -> None:
+        freed = np.zeros((len(sites), len(self.room)), dtype=np.intp)
+        freed[np.arange(len(sites)), self.member[sites]] = 1
+        short = self._short + freed > 0
+        takers = (self.room + freed > 0) & (short | ~short.any(axis=1, keepdims=True))
+        table &= takers[:, self.member]
+
     def admits(self, site: int) -> bool:
         return bool(self.room[self.member[site]] > 0)
 
