@@ -34,6 +34,7 @@ from oedsur.support.hints import LinearOperator, Matrix, Table
 from oedsur.survey import rounds
 from oedsur.survey.hints import Area, Chosen, Covariates, PerSite, RasterLike, Sites
 from oedsur.survey.problem import Survey
+from oedsur.survey.relaxed import Relaxed
 from oedsur.survey.sites.shared_noise import SharedNoiseLike
 from oedsur.survey.sites.taken import Taken
 from oedsur.survey.sites.values import as_weights, column_names, name_of
@@ -670,7 +671,8 @@ class Problem(Survey):
     ) -> Relaxation:
         """For internal use: the implementation of `Relaxer.relax`."""
         checked, stated = Settings(**settings), as_rules(rules, beside=["n", *settings])
-        return relaxation_of(relaxer, self.arrays, n, checked, stated.in_arrays(self))
+        found = relaxation_of(relaxer, self.arrays, n, checked, stated.in_arrays(self))
+        return attrs.evolve(found, source=Relaxed(self, checked.criterion))
 
     def task_for(self, n: int | None, criterion: CriterionLike, rules: Mapping[str, Any]) -> Task:
         """For internal use: the task of `Rounding.round`, for n sites or for a budget."""

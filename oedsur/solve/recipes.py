@@ -285,10 +285,16 @@ def close(state: SolveState) -> None:
         state.run("bound: tangent at the design", bounds.tangent_at_design)
 
 
-def start(setup: Setup, constraints: Constraints, warm: Indices | None = None) -> SolveState:
-    """Make an empty state. A clearly infeasible problem fails here, before the long work."""
+def start(
+    setup: Setup, constraints: Constraints, warm: Indices | None = None, *, for_designs: bool = True
+) -> SolveState:
+    """Make an empty state. A clearly infeasible problem fails here, before the long work.
+
+    Only a state `for_designs` needs enough sensors to determine the target. Fractions of fewer can.
+    """
     for part in setup.problem.parts:
-        _check_determined(part.model, constraints, setup.offers.bundles)
+        if for_designs:
+            _check_determined(part.model, constraints, setup.offers.bundles)
         check_target_size(setup.settings.criterion, part.model, setup.settings.effort)
     check_relaxed(constraints)
     with np.errstate(all="ignore"):

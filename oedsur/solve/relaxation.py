@@ -7,6 +7,7 @@ import math
 import attrs
 import numpy as np
 
+from oedsur.model.posteriors import LinearModel
 from oedsur.model.problem import ArrayProblem
 from oedsur.model.rules import ArrayRules
 from oedsur.solve.recipes import follow, start
@@ -24,13 +25,16 @@ def relaxation_of(
     relaxer: Relaxer, problem: ArrayProblem, n: int | None, settings: Settings, rules: ArrayRules
 ) -> Relaxation:
     """The relaxer's weights for n sensors, with the bound that they prove."""
+    if n is None and rules.budget is None and is_scale_free(problem):
+        n = 1
     deadline, tolerance, rules = settings.deadline(), settings.tolerance, rules.for_up_to(n)
     constraints = rules.feasible_set(problem, n)
     plain = PlainRelaxation(relaxer, tolerance)
     setup = Setup.of(problem, settings, rules, constraints.most, deadline)
     # If a reduced model's error narrowly prevents convergence, a more accurate one is tried.
     for accuracy in (tolerance, tolerance / 8):
-        state = start(attrs.evolve(setup, relaxation=plain, accuracy=accuracy), constraints)
+        own = attrs.evolve(setup, relaxation=plain, accuracy=accuracy)
+        state = start(own, constraints, for_designs=not constraints.most)
         with np.errstate(all="ignore"):
             # Without a route, even the value at equal weights may be too expensive to compute. So
             # an interrupt during `prepare` is not caught.
@@ -41,6 +45,12 @@ def relaxation_of(
         if not (narrowly_missed and state.route.approximate):
             break
     return relaxation
+
+
+def is_scale_free(problem: ArrayProblem) -> bool:
+    """Whether nothing is known before the readings, so that twice the weights halve Γ."""
+    models = (part.model for part in problem.parts)
+    return all(isinstance(model, LinearModel) and model.flat == model.width for model in models)
 
 
 def _as_relaxation(state: SolveState) -> Relaxation:

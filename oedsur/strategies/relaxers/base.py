@@ -13,6 +13,7 @@ from oedsur.model.routes import BoundKind
 from oedsur.strategies.task import Progress, Status, Task
 from oedsur.support.arrays import Array
 from oedsur.support.errors import InputError
+from oedsur.support.hints import CarriedTable
 
 #: The default tolerance of `Relaxer.relax`.
 TIGHT = 1e-7
@@ -24,7 +25,7 @@ class Relaxation:
 
     Attributes:
         weights: One weight per candidate, from 0 to 1 (or to `repeats`). They sum to n, if n is
-            given.
+            given, and to 1 if there is neither an n nor a budget.
         value: The criterion at these weights; smaller is better.
         baseline: The criterion with no new sensor.
         bound: No feasible design has a smaller value. It equals `value` at the exact optimum of the
@@ -46,6 +47,16 @@ class Relaxation:
         [0.5, 0.5, 0.5, 0.5]
         >>> print(f"{relaxed.baseline:.3f} {relaxed.value:.3f} {relaxed.bound:.3f}")
         4.000 2.667 2.667
+
+        With no prior and no n, the weights are the *approximate design* of the textbooks: the share
+        of the runs to make at each setting. For a parabola, a third at each end and in the middle:
+
+        >>> parabola = od.Problem.from_formula("x + I(x**2)", {"x": [-1, -0.5, 0, 0.5, 1]})
+        >>> ideal = od.InteriorPoint().relax(parabola, criterion="D")
+        >>> ideal.to_frame().round(3).to_numpy().tolist()
+        [[-1.0, 0.333], [0.0, 0.333], [1.0, 0.333]]
+        >>> round(ideal.efficiency([0, 1, 2, 3, 4]), 3)
+        0.839
     """
 
     weights: Array = attrs.field(repr=False)
@@ -55,6 +66,43 @@ class Relaxation:
     gap: float
     bound_kind: BoundKind
     status: Status
+    _source: Source | None = attrs.field(default=None, repr=False)
+
+    def to_frame(self) -> CarriedTable:
+        """Return the support as a DataFrame: the candidates' own columns, and their `weight`.
+
+        Weights below a ten-thousandth of the largest count as zero, and are left out.
+        """
+        return self._known().support(self.weights)
+
+    def efficiency(self, design: Any) -> float:
+        """How much a design learns per reading, as a share of what the best weights learn.
+
+        With the design's n readings scaled to weights of the same sum as these,
+
+            efficiency = bound / value,   or   exp((bound − value) / p) under D with p targets.
+
+        A design of efficiency 0.8 needs 1 / 0.8 times as many readings. The best design of n
+        readings may fall short of 1 too; `score` compares with that one. The sums may differ only
+        if there is no prior, existing reading or random offset, whose worth would depend on n.
+
+        Args:
+            design: A `Design`, or anything else that `score` takes, such as a table of settings.
+        """
+        return self._known().efficiency(self, design)
+
+    def _known(self) -> Source:
+        if self._source is None:
+            raise InputError("This relaxation has no problem. Get one from Relaxer.relax.")
+        return self._source
+
+
+class Source(Protocol):
+    """The problem and criterion behind a `Relaxation`, which the framework does not import."""
+
+    def support(self, weights: Array) -> CarriedTable: ...
+
+    def efficiency(self, relaxation: Relaxation, design: Any) -> float: ...
 
 
 @runtime_checkable
@@ -180,6 +228,7 @@ class Relaxer(ABC):
         Args:
             problem: The `Problem`.
             n: The number of sensors, which the weights sum to. A `budget` can take its place.
+                If the problem has no prior, both may be left out, for weights that sum to 1.
             criterion: "A", "D", "E", "G", "I", or any other `Criterion`.
             tolerance: The gap between value and bound at which to stop, as a share of the gain.
             time_limit: The seconds after which to return the best weights so far; None for no
