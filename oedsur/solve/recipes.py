@@ -16,6 +16,7 @@ import numpy as np
 
 from oedsur.model.constraints import Constraints
 from oedsur.model.constraints.placement import check_relaxed
+from oedsur.model.constraints.whole_plots import WholePlots
 from oedsur.model.criteria.of_model import check_target_size
 from oedsur.model.offers import Kinds
 from oedsur.model.posteriors import Model
@@ -29,6 +30,7 @@ from oedsur.solve.state import Found, SolveState
 from oedsur.strategies.bounds.base import ConvexBound
 from oedsur.strategies.searches import Anneal, Swap, Tabu
 from oedsur.strategies.searches.guided import Guided
+from oedsur.strategies.searches.iterated import Iterated
 from oedsur.strategies.searches.smoothed import Smoothed
 from oedsur.strategies.task import Status
 from oedsur.support import registry
@@ -93,6 +95,8 @@ def for_stored_models(state: SolveState) -> None:  # noqa: C901
     if exact.may_branch(state, early=True):
         state.run("branch and bound", exact.branch_and_bound)
 
+    if state.constraints.rule(WholePlots):
+        state.attempt("bound: split plot", bounds.split_plot_bound)
     pool, earlier = pool.around([]), state.relaxed
     for bound in [*setup.bounds, setup.relaxation] if is_rough else setup.bounds:
         if bounds.is_named(state, bound):
@@ -123,6 +127,8 @@ def for_stored_models(state: SolveState) -> None:  # noqa: C901
                 state.attempt("restart", searches.restart, pool, found, Tabu(moves=80))
             if state.effort.factor >= 1 and searches.is_hemmed_in(state):
                 state.attempt("anneal", searches.refine, pool, Anneal(excursions=4))
+        if searches.is_rugged(state):
+            state.attempt("iterated search", searches.refine, pool, Iterated())
 
 
 def for_maps(state: SolveState, *, proving: bool = True) -> None:  # noqa: C901

@@ -25,6 +25,7 @@ from oedsur.strategies.bounds.mean_variance import MeanVariance
 from oedsur.strategies.bounds.patches import Patches
 from oedsur.strategies.bounds.plain import Simple, Tangent
 from oedsur.strategies.bounds.rank_aware import RankAware
+from oedsur.strategies.bounds.split_plot import SplitPlot
 from oedsur.strategies.bounds.torus import Torus
 from oedsur.strategies.bounds.with_target import RankAwareWithTarget
 from oedsur.strategies.task import Status
@@ -38,6 +39,13 @@ def simple_bound(state: SolveState) -> None:
     """Prove the simple bound, which costs almost nothing."""
     bound = Simple().prove(state.task("bounding (simple)", state.route.exact))
     state.prove(Proof("simple", bound, state.route.kind))
+
+
+def split_plot_bound(state: SolveState) -> None:
+    """Prove the bound that allows for whole plots, if it applies to the model."""
+    bound = SplitPlot().prove(state.task("bounding (split plot)", state.setup.objective))
+    if bound is not None:
+        state.prove(Proof("split plot", bound, state.route.kind))
 
 
 def relax(

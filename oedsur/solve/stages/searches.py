@@ -12,6 +12,7 @@ import numpy as np
 from oedsur.model.constraints import Constraints
 from oedsur.model.constraints.placement import Placement
 from oedsur.model.constraints.spacing import Spacing
+from oedsur.model.constraints.whole_plots import WholePlots
 from oedsur.numerics.effort import Effort
 from oedsur.solve.state import Found, SolveState
 from oedsur.strategies.searches import Search, Tabu
@@ -163,6 +164,21 @@ def worthwhile_tabu(state: SolveState, work_per_gap: float = 2e12) -> Tabu | Non
 def restarts_pay(state: SolveState, pool: Pool) -> bool:
     """Whether the gap is wide, and tabu search is cheap enough to run several times."""
     return pool.is_whole and _is_wide(state) and 10 * _turn_cost(state) < Tabu().max_work
+
+
+def is_rugged(state: SolveState) -> bool:
+    """Whether single swaps are likely to end in a poor local optimum, however narrow the gap.
+
+    They cannot change the setting of a whole plot. And in a regression with no prior, where a
+    quarter of the runs are needed just to determine the unknowns, each run's best place depends on
+    all the others.
+    """
+    if not math.isfinite(state.value) or state.constraints.rule(WholePlots):
+        return math.isfinite(state.value)
+    sensors, models = len(state.best.sites), (part.model for part in state.setup.problem.parts)
+    if not any(4 * x.n_flat >= max(sensors, x.most_rank, 16) for x in models) or has_kinks(state):
+        return False
+    return 10 * _turn_cost(state) < Tabu().max_work
 
 
 def _is_wide(state: SolveState) -> bool:

@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 
 from oedsur.model.constraints.quotas import Quotas
+from oedsur.model.constraints.whole_plots import WholePlots
 from oedsur.support.arrays import Indices, shape_of
 from oedsur.support.errors import InputError, nearest
 from oedsur.support.no_data import is_code
 from oedsur.support.options import option
-from oedsur.support.scalars import as_count
+from oedsur.support.scalars import as_count, as_list
 from oedsur.survey.columns import folded
 from oedsur.survey.hints import PerSite
 from oedsur.survey.problem import Survey
@@ -80,6 +81,25 @@ def quotas(
         names, member = names[1:], member - 1
     least = _limits(at_least, names, 0, option("at_least"))
     return Quotas(member, names, least, _limits(at_most, names, _NO_LIMIT, option("at_most")))
+
+
+def whole_plots(given: Any, plots: Quotas | None, problem: Survey) -> list[WholePlots]:
+    """The rule that these columns are constant within each group; no rule if none are given."""
+    import pandas as pd
+
+    name = option("hard_to_change")
+    if not (wanted := as_list(given)):
+        return []
+    if not all(isinstance(column, str) for column in wanted):
+        raise InputError(f"{name} takes the names of columns, not {given!r}.")
+    if plots is None:
+        raise InputError(
+            f"{name} needs the whole plots. Give their column as {option('groups')}, and their "
+            f"size as {option('at_most')}."
+        )
+    each = [per_site(column, problem.listed, name, numeric=False) for column in wanted]
+    setting = pd.MultiIndex.from_arrays([list(map(text, cells)) for cells in each]).factorize()[0]
+    return [WholePlots(plots.member, setting, plots.names)]
 
 
 def _limits(given: _Limits, names: list[str], default: int, rule: str) -> Indices:

@@ -163,6 +163,16 @@ class Rules:
             repeatable=True,
         ),
     )
+    hard_to_change: str | Sequence[str] | None = attrs.field(
+        default=None,
+        metadata=declared(
+            "Columns whose value must be the same at all chosen sites of a group, such as the "
+            "factors that are set once for each whole plot of a split-plot experiment. The design "
+            "chooses each group's values. It needs groups.",
+            "COLUMN",
+            repeatable=True,
+        ),
+    )
     constraints: Sequence[Constraint] | None = attrs.field(
         default=None,
         metadata=declared("A list of your own rules, each a `Linear` or another `Constraint`."),
@@ -217,6 +227,8 @@ class Rules:
             site = None if cost is None or least == budget else int(cost.argmin())
             of = "" if site is None else f" for {problem.label(site)}"
             raise InputError(f"No cost or budget may be negative; got {least:g}{of}. Correct it.")
+        quotas = groups.quotas(self.groups, self.at_least, self.at_most, problem)
+        own = [_on_candidates(rule, problem) for rule in as_list(self.constraints)]
         return ArrayRules(
             allowed=~excluded,
             included=included,
@@ -225,8 +237,8 @@ class Rules:
             existing_spacing=from_stations,
             cost=cost,
             budget=budget,
-            quotas=groups.quotas(self.groups, self.at_least, self.at_most, problem),
-            constraints=[_on_candidates(rule, problem) for rule in as_list(self.constraints)],
+            quotas=quotas,
+            constraints=[*groups.whole_plots(self.hard_to_change, quotas, problem), *own],
             repeats=self.repeats,
             together=together,
             kinds=None if self.sensor_kinds is None else as_kinds(self.sensor_kinds),
@@ -249,6 +261,8 @@ class Rules:
             is_word = isinstance(value, str) and not is_file(value)
             if (is_word or isinstance(value, int | float)) and value != field.default:
                 found[field.name] = value
+        if self.hard_to_change:
+            found["hard_to_change"] = list(as_list(self.hard_to_change))
         if self.constraints:
             found["constraints"] = list(map(repr, as_list(self.constraints)))
         if self.sensor_kinds is not None:
