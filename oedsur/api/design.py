@@ -57,9 +57,10 @@ class Design(Plan):
             None.
         cost: With a budget, the total cost of the design; otherwise None.
         criterion: The name of the criterion, such as "A".
-        value: The criterion for this design. Under "A" it is the sum of the targets' variances.
-            Under "D" it is the log-determinant of their covariance, minus that with no new site if
-            that is finite.
+        value: The criterion for this design. Under "A" it is the sum of the targets' variances,
+            and under "I" the mean variance of the predicted readings. Under "D" it is the
+            log-determinant of the targets' covariance, minus that with no new site if that is
+            finite.
         value_is_exact: False if `value` is approximate, which has two causes. A very large design
             is evaluated approximately, erring on the high side (on a map, by less than 0.1%). Or,
             with very many unknowns, the total prior variance is estimated from random draws, which

@@ -27,7 +27,8 @@ def without(stages, case, monkeypatch, **options):
 @pytest.mark.parametrize(
     ("stages", "case", "share"),
     [
-        (["tabu search"], "quadratic in 4 factors", 0.01),
+        (["tabu search"], "trend", 0.005),
+        (["iterated search"], "quadratic in 4 factors", 0.01),
         (["swap", "tabu search"], "trend", 0.02),
         (["redraw"], "sites in pairs", 0.01),
         slow(["anneal"], "tight spacing", 0.01),

@@ -96,6 +96,10 @@ def test_the_exact_mode_and_score_keep_the_rule():
     )
     broken = od.score(problem, [0, 3, 6, 8, 15, 17], at_most=2, **RULES).broken_rule
     assert "varies within the group '0'" in broken
+    beside = pd.DataFrame(
+        {"plot": [0, 0, 1, 1, 2, 2], "oven": [0.9] * 2 + [-0.8] * 4, "time": [-1, 1] * 3}
+    )
+    assert od.score(problem, beside, at_most=2, **RULES).broken_rule is None
     with pytest.raises(od.InputError, match="needs the whole plots"):
         od.design(problem, 6, hard_to_change="oven")
 

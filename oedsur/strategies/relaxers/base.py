@@ -7,16 +7,24 @@ from collections.abc import Callable, Mapping
 from typing import Any, Protocol, runtime_checkable
 
 import attrs
+from numpy.typing import ArrayLike
 
 from oedsur.model.criteria.base import CriterionLike
 from oedsur.model.routes import BoundKind
 from oedsur.strategies.task import Progress, Status, Task
-from oedsur.support.arrays import Array
+from oedsur.support.arrays import Array, Indices
 from oedsur.support.errors import InputError
-from oedsur.support.hints import CarriedTable
+from oedsur.support.hints import CarriedTable, Table
 
 #: The default tolerance of `Relaxer.relax`.
 TIGHT = 1e-7
+
+
+class Chosen(Protocol):
+    """A `Design` or a `Score`."""
+
+    @property
+    def indices(self) -> Indices: ...
 
 
 @attrs.frozen(eq=False)
@@ -75,7 +83,7 @@ class Relaxation:
         """
         return self._known().support(self.weights)
 
-    def efficiency(self, design: Any) -> float:
+    def efficiency(self, design: Chosen | Table | ArrayLike) -> float:
         """How much a design learns per reading, as a share of what the best weights learn.
 
         With the design's n readings scaled to weights of the same sum as these,
@@ -87,7 +95,7 @@ class Relaxation:
         if there is no prior, existing reading or random offset, whose worth would depend on n.
 
         Args:
-            design: A `Design`, or anything else that `score` takes, such as a table of settings.
+            design: A `Design`, the candidates' positions, or a table as for `score`.
         """
         return self._known().efficiency(self, design)
 

@@ -14,6 +14,7 @@ from oedsur.model.constraints.placement import Placement
 from oedsur.model.constraints.whole_plots import WholePlots
 from oedsur.numerics.effort import CALL
 from oedsur.strategies.searches.base import Search
+from oedsur.strategies.searches.payoff import patience
 from oedsur.strategies.searches.tabu import Tabu
 from oedsur.strategies.task import Task
 from oedsur.support.arrays import Indices
@@ -30,7 +31,8 @@ class Iterated(Search):
         redrawn: The most sensors that are redrawn, as a share of those that may move.
         rounds: It stops after this many rounds per sensor without a new best, at normal effort.
         stale: After this many rounds per sensor without progress, all sensors are redrawn.
-        max_work: The most operations, at normal effort. The default is about five seconds.
+        max_work: The most operations, at normal effort. The default is about five seconds. A gap
+            below 1% gets less.
     """
 
     _method_name = "iterated search"
@@ -48,7 +50,8 @@ class Iterated(Search):
         span, factor = task.objective.measure.span(least), task.work.factor
         margin, since_best, since_gain = 1e-9 * span, 0, 0
         while since_best < self.rounds * len(indices) * factor and least > task.goal:
-            if task.record.work > self.max_work * factor or task.expired():
+            allowed = min(self.max_work * factor, patience(task, least))
+            if task.record.work > allowed or task.expired():
                 break
             since_best, since_gain = since_best + 1, since_gain + 1
             afresh = since_gain > self.stale * len(indices)

@@ -40,8 +40,9 @@ class Runs(Unplaced):
     def like(self, given: Any, numbers: Array | None) -> tuple[Indices, Mask]:
         """For each row of a table, the run that is most like it, and whether its `factors` agree.
 
-        Other columns that both tables have break ties, and then the run's position that `numbers`
-        states for the row. Rows that are still alike take equal runs in turn.
+        Ties are broken by the other columns that both tables have, then by the distance in the
+        factors that are numbers, and then by the run's position that `numbers` states for the row.
+        Rows that are still alike take equal runs in turn.
         """
         if lacking := [name for name in self.factors if not columns.has_column(given, name)]:
             raise InputError(
@@ -58,28 +59,47 @@ class Runs(Unplaced):
         for row in range(len(given)):
             agreeing = self._agreeing(given, row, shared)
             stated = np.arange(size) == (-1 if numbers is None else numbers[row])
-            keys = uses, ~stated, -agreeing.sum(axis=0), -agreeing[is_factor].sum(axis=0)
-            found[row] = np.lexsort(keys)[0]
+            closeness = self._distances(given, row), -agreeing.sum(axis=0)
+            found[row] = np.lexsort((uses, ~stated, *closeness, -agreeing[is_factor].sum(axis=0)))[
+                0
+            ]
             same[row] = agreeing[is_factor, found[row]].all()
             uses[found[row]] += 1
         return found, same
+
+    def _distances(self, given: Any, row: int) -> Array:
+        """How far each run lies from a row, summed over the factors in units of their ranges."""
+        total = np.zeros(len(self.table))
+        for name in self.factors:
+            if (own := self.table[name]).dtype.kind in "iuf":
+                apart = np.abs(own.to_numpy(float) - _number(_cell(given, row, name)))
+                total += np.nan_to_num(apart / (np.ptp(own.to_numpy(float)) or 1.0))
+        return total
 
     def _shared(self, given: Any) -> list[str]:
         return [name for name in self.table.columns if columns.has_column(given, name)]
 
     def _agreeing(self, given: Any, row: int, names: Sequence[str]) -> Mask:
         """Which runs have a row's value: one row for each of these columns, one column per run."""
-        cells = (given[columns.column_named(given, name)].iloc[row] for name in names)
-        return np.array(list(map(_equal, map(self.table.get, names), cells)))
+        return np.array([_equal(self.table[name], _cell(given, row, name)) for name in names])
+
+
+def _cell(table: Any, row: int, name: str) -> Any:
+    return table[columns.column_named(table, name)].iloc[row]
+
+
+def _number(cell: Any) -> float:
+    """A cell as a number, or NaN."""
+    import pandas as pd
+
+    return float(pd.to_numeric(labels.text(cell), errors="coerce"))
 
 
 def _equal(own: Any, cell: Any) -> Mask:
     """Which cells of a column equal this one: as numbers up to rounding, or else as labels."""
-    import pandas as pd
-
     if own.dtype.kind in "iuf":
         numbers = own.to_numpy(float, na_value=np.nan)
-        number = pd.to_numeric(labels.text(cell), errors="coerce")
-        return np.asarray(np.abs(numbers - number) <= 1e-13 * np.abs(np.nan_to_num(numbers)).max())
+        rounding = 1e-13 * np.abs(np.nan_to_num(numbers)).max()
+        return np.asarray(np.abs(numbers - _number(cell)) <= rounding)
     member, levels = own.factorize(use_na_sentinel=False)
     return np.asarray(np.array([labels.text(x) == labels.text(cell) for x in levels])[member])
