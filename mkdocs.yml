@@ -11,7 +11,7 @@ nav:
   - Judge the result: [reading-the-gap.md, effort.md, certificates.md]
   - Fit a plan to the ground: [rules.md, tours.md, lines.md, sensor-kinds.md, changing-a-plan.md, rounds.md, thinning.md]
   - Bring your files: [files.md, places.md, domains.md, rasters.md, checks.md, output.md, config.md]
-  - Bring a model: [models.md, functions.md, simulators.md, pest.md, samples.md, scenarios.md]
+  - Bring a model: [models.md, experiments.md, functions.md, simulators.md, pest.md, samples.md, scenarios.md]
   - Go large: [scale.md, limits.md, benchmarks.md]
   - Add your own: [extending.md, plugins.md, comparing.md, reference.md]
   - Check the mathematics: [method.md, bounds.md, method-for-maps.md, certificate-format.md, paper.md]

@@ -20,7 +20,7 @@ from tables import markdown, publish
 
 import oedsur as od
 
-STARTS = 100
+STARTS = 200
 TWO, THREE, FIVE = (-1, 1), (-1, 0, 1), (-1, -0.5, 0, 0.5, 1)
 
 

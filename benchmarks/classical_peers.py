@@ -15,8 +15,8 @@ job = json.load(sys.stdin)
 grid, rows, n = np.array(job["grid"], float), np.array(job["rows"]), job["n"]
 rng = np.random.default_rng(0)
 
-# Each level is a whole number of eighths, so a setting's row is found by one product and a look-up.
-# That is quicker than pyoptex's own way to expand the settings.
+# The levels are evenly spaced and exact in binary, so a run's row is found by a product and a
+# look-up. That gives every peer exactly our model.
 low = grid.min(axis=0)
 steps = np.array([np.diff(np.unique(column)).min() for column in grid.T])
 sizes = (np.ptp(grid, axis=0) / steps).astype(int) + 1

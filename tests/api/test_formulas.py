@@ -112,6 +112,18 @@ def test_runs_that_were_made_and_targets():
         assert od.score(problem, [3, 4], criterion).value == pytest.approx(value)
 
 
+@pytest.mark.parametrize("shared", [None, od.Offsets("day", 2), od.Offsets("day")])
+def test_a_later_round_is_like_runs_that_were_made(shared):
+    table, made = grid(day=[1, 2], **SQUARE), STAR.assign(day=[0] * 6 + [1] * 4)
+    first, values = from_formula(QUADRATIC, table, shared_noise=shared), np.arange(10.0) ** 2
+    later, new = first.after(made, values), table.iloc[[0, 8, 9, 13]]
+    stated = from_formula(QUADRATIC, table, shared_noise=shared, existing=made.assign(y=values))
+    assert od.score(later, new, "I").value == pytest.approx(od.score(stated, new, "I").value)
+    whole = od.estimate(first, pd.concat([made, new]), [*values, 1, 2, 3, 4]).mean
+    assert od.estimate(later, new, [1, 2, 3, 4]).mean == pytest.approx(whole)
+    assert od.estimate(stated, new, [1, 2, 3, 4], existing_values="y").mean == pytest.approx(whole)
+
+
 def test_fixed_blocks_absorb_the_intercept():
     table, blocks = grid(block=["mon", "tue"], **SQUARE), od.Offsets("block")
     problem = from_formula(QUADRATIC, table, shared_noise=blocks)
