@@ -49,7 +49,9 @@ class Iterated(Search):
         least = value = task.objective.of_design(indices)
         span, factor = task.objective.measure.span(least), task.work.factor
         margin, since_best, since_gain = 1e-9 * span, 0, 0
-        while since_best < self.rounds * len(indices) * factor and least > task.goal:
+        # Small designs are cheap to search, and get as many rounds as one of 15 sensors.
+        rounds = self.rounds * max(len(indices), 15) * factor
+        while since_best < rounds and least > task.goal:
             allowed = min(self.max_work * factor, patience(task, least))
             if task.record.work > allowed or task.expired():
                 break
