@@ -88,6 +88,13 @@ def test_any_settings_are_scored_and_estimated():
     assert found["sd"].tolist() == pytest.approx(np.diag(covariance(rows)) ** 0.5)
 
 
+def test_a_fit_needs_no_noise_sd_but_warns_of_a_wrong_one(caplog):
+    values = 200 * np.random.default_rng(0).normal(size=10)
+    fitted, squares, *_ = np.linalg.lstsq(quadratic(STAR), values)
+    assert od.estimate(from_formula(QUADRATIC, SQUARE), STAR, values).mean == pytest.approx(fitted)
+    assert f"by {(squares[0] / 4) ** 0.5:.3g} times noise_sd" in caplog.text
+
+
 def test_other_tables_keep_the_candidates_coding():
     table = grid(t=[10, 20, 30, 40], kind=[3, 1, 2])
     problem = from_formula("scale(t) + C(kind)", table)

@@ -248,6 +248,20 @@ def check_against_prior(measured: Measured, residuals: Array, *, is_field: bool)
         )
 
 
+def check_scatter(model: Model, residuals: Array) -> None:
+    """Warn if the residuals of a regression with no prior belie its noise sd.
+
+    That is no reason to refuse them, since the fit is the same for any scale of the readings.
+    """
+    size, freedom = _misfit(model, residuals, np.arange(len(residuals)))
+    if size > _WIDE + 3 / freedom**0.5 or (freedom >= 8 and 1e-6 < size < 1 / _NARROW):
+        log.warning(
+            "The readings scatter about the fitted model by %.3g times noise_sd. The reported sds "
+            "follow from noise_sd, so correct that, or add terms that the model lacks.",
+            size,
+        )
+
+
 def _logarithms_suit(measured: Measured, values: Array) -> bool:
     """Whether the readings' logarithms vary as the prior expects, to within a third."""
     if values.min() <= 0:

@@ -101,7 +101,7 @@ class Taken:
         problem = self.given.problem
         if self.table is not None:
             return self.table.index
-        table = None if problem.sensors is None else problem.sensors.table
+        table = None if problem.listed is None else problem.listed.table
         return problem.positions(sites) if table is None else table.index[sites]
 
     def _by_label(self, values: Any, sites: Indices) -> Any:
