@@ -91,7 +91,7 @@ def build(
         arrays=arrays,
         runs=Runs(table, list(factors), doubt),
         stations=made,
-        mover=_FormulaMover(model, unknowns, sensing),
+        mover=_FormulaMover(model),
         shared_noise=shared,
         columns=column_names(noise_sd),
         quantity=quantity,
@@ -155,13 +155,12 @@ class _FormulaMover(Mover):
     """Rebuilds the problem for runs whose settings are not those of candidates."""
 
     model: Formula
-    unknowns: Unknowns
-    sensing: Sensing
 
     def at(
         self, formulation: Formulation, places: Moved, shared: SharedErrors | None
     ) -> Formulation:
         rows = DenseRows(self.model.rows(places.table, "The design"))
-        noise_sd = self.sensing.noise_sd[places.like]
-        sensing = attrs.evolve(self.sensing, rows=rows, noise_sd=noise_sd, shared=shared)
-        return _formulation(self.unknowns, sensing, self.model.names, "In this design")
+        assert isinstance(formulation, composing.ComposedFormulation)
+        noise_sd = formulation.sensing.noise_sd[places.like]
+        sensing = attrs.evolve(formulation.sensing, rows=rows, noise_sd=noise_sd, shared=shared)
+        return _formulation(formulation.unknowns, sensing, self.model.names, "In this design")

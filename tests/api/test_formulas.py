@@ -208,3 +208,13 @@ def test_with_a_prior_the_weights_need_an_n():
         od.InteriorPoint().relax(problem)
     with pytest.raises(od.InputError, match="Relax with n=10"):
         od.InteriorPoint().relax(problem, 6).efficiency(STAR)
+
+
+@pytest.mark.parametrize("blocks", [None, od.Offsets("day", sd=1)], ids=["plain", "blocks"])
+@pytest.mark.parametrize("criterion", "AI")
+def test_runs_off_the_candidates_are_judged_with_those_of_earlier_rounds(blocks, criterion):
+    levels = {"a": [-1, 0, 1], "day": [1, 2]}
+    problem = od.Problem.from_formula("a + I(a**2)", levels, shared_noise=blocks)
+    runs = pd.DataFrame({"a": [-1, 0.2, 1, 0.5, -0.4], "day": [1, 1, 2, 2, 1]})
+    later = od.score(problem.after(runs[:3]), runs[3:], criterion)
+    assert later.value == pytest.approx(od.score(problem, runs, criterion).value)
