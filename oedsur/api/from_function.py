@@ -17,10 +17,13 @@ from oedsur.model.linearised import Linearised
 from oedsur.model.priors import Flat, Prior
 from oedsur.support.arrays import Array, as_real
 from oedsur.support.errors import InputError
+from oedsur.survey import columns
+from oedsur.survey.geography import coordinates
+from oedsur.survey.geography.points import Points, as_sites
 from oedsur.survey.problem import FORECASTS, PARAMETERS, Survey
 from oedsur.survey.sites import labels
 from oedsur.survey.sites.functions import Function, Parameters, differentiated
-from oedsur.survey.sites.settings import as_settings
+from oedsur.survey.sites.runs import Runs
 from oedsur.survey.sites.values import as_noise
 
 log = logging.getLogger(__name__)
@@ -50,10 +53,10 @@ def build(
         )
     if isinstance(candidates, list | tuple | range):
         candidates = as_real(candidates, "candidates")
-    sites = as_settings(candidates)
+    sites = _as_domain(candidates)
     model = Function(partial(_on_a_copy, f, _copy(candidates)), "f", stated)
     wanted = target and Function(target, "target", stated)
-    job = _Job(model, wanted, sites, prior, noise_sd, shared_noise)
+    job = _Job(model, wanted, sites, _runs_of(sites), prior, noise_sd, shared_noise)
     found = {}
     for draw, theta in zip(stated.draws or [""], stated.values, strict=True):
         try:
@@ -68,6 +71,35 @@ def build(
     if idle := [name for name in stated.names if name not in job.effective]:
         log.warning("No reading changes with %s at these parameters.", ", ".join(idle))
     return found[""] if stated.draws is None else found
+
+
+def _as_domain(given: Any) -> Domain:
+    """A domain for numbers, rows of numbers, a table or a domain.
+
+    A table without places has one coordinate if it has a column of times, or only one column.
+    """
+    given = given.to_frame(given.name or "x") if labels.is_series(given) else given
+    if isinstance(given, Domain) or (columns.is_table(given) and coordinates.has_places(given)):
+        return as_sites(given)
+    if not columns.is_table(given):
+        return Points(given, crs="none", no_data="none")
+    if not len(given):
+        raise InputError("The table of candidates has no rows. Give one for each.")
+    for name, cells in given.items():
+        is_time = columns.words_of(name)[:1] in (["t"], ["time"]) or given.shape[1] == 1
+        if is_time and isinstance(name, str) and cells.dtype.kind in "iuf":
+            return Points(given, x=name, crs="none", no_data="none")
+    return Runs(given.copy(), list(given.columns))
+
+
+def _runs_of(sites: Domain) -> Runs | None:
+    """The candidates as runs, if only their settings tell them apart: they have no ids, and share
+    their places or times, as several doses do."""
+    if sites.table is None or labels.site_names(sites):
+        return None
+    if isinstance(sites, Runs) or len(np.unique(sites.points, axis=0)) < len(sites):
+        return Runs(sites.table, list(sites.table.columns))
+    return None
 
 
 def _copy(candidates: Any) -> Any:
@@ -86,6 +118,7 @@ class _Job:
     model: Function
     target: Function | None
     sites: Domain
+    runs: Runs | None
     prior: Prior
     noise_sd: Any
     shared_noise: Any
@@ -121,6 +154,7 @@ class _Job:
             linearised=Linearised(f, g, theta, self.names, readings, targets),
             quantity=PARAMETERS if self.target is None else FORECASTS,
             target_names=target_names,
+            runs=self.runs,
         )
 
     def _readings(self, theta: Array) -> tuple[Array, Array]:

@@ -219,7 +219,7 @@ def _best_described(named: dict[str, Problem]) -> tuple[Problem, Problem]:
 
 
 def _shared_runs(parts: Sequence[Problem]) -> Runs | None:
-    """The table of the scenarios that are from formulas, with the factors of them all."""
+    """The table of the scenarios' runs, if they have any, with the factors of them all."""
     if not (each := [part.runs for part in parts if part.runs is not None]):
         return None
     if not all(runs.table.equals(each[0].table) for runs in each):

@@ -57,7 +57,7 @@ class Survey:
         arrays: The problem as the solvers take it.
         columns: The candidates' columns that the problem used, such as that of the noise.
         mover: Builds the model for sites off the candidates. Fields, kernels and formulas have one.
-        runs: The candidates' settings, if the problem is from a formula.
+        runs: The candidates' settings, if they are an experiment's runs.
         shared_noise: The errors that sites share, as they were stated; or None.
         rounds: The readings of earlier rounds, if the problem comes from `Problem.after`.
         linearised: The nonlinear model, if the problem comes from `Problem.from_function`.

@@ -275,3 +275,17 @@ def test_too_few_effective_draws_do_not_pass_silently(caplog):
         problem.after(sites, values, noise_sd=0.01)
     with pytest.raises(od.InputError, match="No draw fits"):
         problem.after(sites, 10 * values)
+
+
+@pytest.mark.parametrize("name", ["time", "hours"])
+def test_a_table_of_runs_is_matched_by_all_its_settings(name):
+    table = pd.DataFrame([(d, t) for d in (1, 5) for t in (0.5, 1, 2)], columns=["dose", name])
+
+    def model(runs, theta):
+        return runs.dose * theta[0] * np.exp(-theta[1] * runs[name])
+
+    problem = od.Problem.from_function(model, table, [2, 0.7])
+    runs = pd.DataFrame({name: [2, 0.5, 2], "dose": [5, 5, 5]})
+    assert od.score(problem, runs).value == od.score(problem, [3, 5], counts=[1, 2]).value
+    with pytest.raises(od.InputError, match="no candidate has its settings"):
+        od.score(problem, runs.assign(dose=3))

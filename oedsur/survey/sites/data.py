@@ -92,7 +92,7 @@ class Data:
             sds = self.measured.noise_sd
             precisions, misses = self.weights / sds**2, self.residuals * sds
             problem.linearised.check(problem.arrays, self.rows, precisions, misses)
-        if problem.runs is not None and self.measured.model.unbounded:
+        elif problem.runs is not None and self.measured.model.unbounded:
             readings.check_scatter(self.measured.model, self.residuals[0])
             return
         is_field = isinstance(problem.arrays.formulation, FieldFormulation)

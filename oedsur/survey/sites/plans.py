@@ -133,7 +133,7 @@ def matched(
     if not len(given):
         return Matched(np.zeros(0, dtype=np.intp))
     if problem.runs is not None and columns.is_table(given):
-        return _by_settings(given, problem, may_move, excluding)
+        return _by_settings(given, problem, may_move, repeats, excluding)
     table = given if columns.is_table(given) else getattr(given, "table", None)
     table = pd.DataFrame(index=range(len(given))) if table is None else table
     names, numbers = _names(table, problem), _numbers(table)
@@ -162,7 +162,9 @@ def matched(
     return _at_places(problem, table, *found, stated, may_move, repeats, excluding)
 
 
-def _by_settings(table: Any, problem: Survey, may_move: bool, excluding: bool) -> Matched:
+def _by_settings(
+    table: Any, problem: Survey, may_move: bool, repeats: bool, excluding: bool
+) -> Matched:
     """Match the rows of a table to the runs of an experiment, by their settings alone."""
     assert problem.runs is not None
     if excluding:
@@ -172,13 +174,14 @@ def _by_settings(table: Any, problem: Survey, may_move: bool, excluding: bool) -
     if may_move:
         rows = np.arange(len(sites), dtype=float)[:, None]
         return Matched(sites, moved=None if same.all() else Moved(rows, sites, None, None, table))
-    repeated = np.bincount(sites)[sites] > 1
+    repeated = (np.bincount(sites)[sites] > 1) & (not repeats)
     for rows, fault in (~same, "no candidate has its settings"), (repeated, "it is listed twice"):
         if rows.any():
+            advice = "To add to any runs, give them to from_formula as existing."
             raise InputError(
                 f"{columns.source_of(table)}, {table.index.name or 'row'} "
-                f"{table.index[rows.argmax()]}: {fault}. To add to any runs, give them to "
-                "from_formula as existing."
+                f"{table.index[rows.argmax()]}: {fault}. "
+                + (advice if problem.can_move else "List each run once, among the candidates.")
             )
     return Matched(sites)
 

@@ -3,29 +3,42 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import attrs
 import numpy as np
 
+from oedsur.model.domains.base import Domain
 from oedsur.support.arrays import Array, Indices, Mask
 from oedsur.support.errors import InputError
 from oedsur.survey import columns
+from oedsur.survey.hints import DataFrame
 from oedsur.survey.sites import labels
-from oedsur.survey.sites.settings import Unplaced
 
 
 @attrs.frozen(eq=False)
-class Runs(Unplaced):
+class Runs(Domain):
     """A table of runs, in which other tables are looked up by their settings.
 
+    Its points are only the rows' numbers.
+
     Attributes:
-        factors: The columns that say what a run reads: those of the formula, and of any blocks.
+        factors: The columns that say what a run reads: such as those of a formula and of blocks.
         doubt: Why criteria that depend on the factors' units may mislead; or None.
     """
 
+    _has_places: ClassVar[bool] = False
+    table: DataFrame
     factors: Sequence[str]
     doubt: str | None = None
+
+    @property
+    def points(self) -> Array:
+        return np.arange(len(self.table), dtype=float)[:, None]
+
+    @property
+    def volumes(self) -> Array:
+        return np.ones(len(self.table))
 
     def covered_by(self, given: Any) -> Indices:
         """Every run that agrees with a row of a table, in all the columns that both have."""
@@ -51,18 +64,14 @@ class Runs(Unplaced):
             )
         shared, size = self._shared(given), len(self.table)
         is_factor = np.isin(shared, self.factors)
-        found, same, uses = (
-            np.zeros(len(given), np.intp),
-            np.zeros(len(given), bool),
-            np.zeros(size),
-        )
+        found, same = np.zeros(len(given), np.intp), np.zeros(len(given), bool)
+        uses = np.zeros(size)
         for row in range(len(given)):
             agreeing = self._agreeing(given, row, shared)
             stated = np.arange(size) == (-1 if numbers is None else numbers[row])
             closeness = self._distances(given, row), -agreeing.sum(axis=0)
-            found[row] = np.lexsort((uses, ~stated, *closeness, -agreeing[is_factor].sum(axis=0)))[
-                0
-            ]
+            keys = uses, ~stated, *closeness, -agreeing[is_factor].sum(axis=0)
+            found[row] = np.lexsort(keys)[0]
             same[row] = agreeing[is_factor, found[row]].all()
             uses[found[row]] += 1
         return found, same
