@@ -178,9 +178,8 @@ class Estimate:
         assert isinstance(read, FieldModel)
         points, roots = field.quadrature.targets(read.targets, np.sqrt(sizes))
         assert roots is not None
-        fine: Model = attrs.evolve(read, targets=points)
-        if read.is_map:
-            fine = MapModel(attrs.evolve(read, targets=points), read.sites[:0], read.noise_sd[:0])
+        read = attrs.evolve(read, targets=points)
+        fine = MapModel(read, read.sites[:0], read.noise_sd[:0]) if read.is_map else read
         variances = fine.posterior(self._weights).variances()
         return float(np.sqrt(np.average(variances, weights=roots**2)))
 
