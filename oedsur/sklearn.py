@@ -21,6 +21,7 @@ from oedsur.api import Problem, design
 from oedsur.support.arrays import Array, Mask
 from oedsur.support.errors import InputError
 from oedsur.support.scalars import as_count
+from oedsur.survey.sites import labels
 
 __all__ = ["SensorSelector"]
 
@@ -92,8 +93,10 @@ class SensorSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         samples = validate_data(self, X, ensure_min_samples=5, **_NUMBERS)
         if count > (size := samples.shape[1]):
             log.warning("n_sensors is %d, but X has %d columns. All are kept.", count, size)
+        names = list(getattr(self, "feature_names_in_", ())) or None
+        noise_sd = labels.joined(self.noise_sd, names, "noise_sd")
         self.problem_ = Problem.from_samples(
-            samples, self.noise_sd, shrinkage=self.shrinkage, no_data="none"
+            samples, noise_sd, shrinkage=self.shrinkage, no_data="none"
         )
         self.design_ = design(self.problem_, min(count, size), effort=self.effort)
         return self

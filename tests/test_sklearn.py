@@ -66,3 +66,10 @@ def test_only_this_module_needs_the_extra():
     )
     found = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert found.stderr.endswith("Install the extra 'sklearn'.\n")
+
+
+def test_a_noise_sd_for_each_column_is_matched_by_name():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.normal(size=(60, 2)) @ rng.normal(size=(2, 4)), columns=list("abcd"))
+    sd = pd.Series({"d": 0.01, "c": 0.01, "b": 10, "a": 10})
+    assert SensorSelector(2, sd).fit(table).get_feature_names_out().tolist() == ["c", "d"]

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import inspect
 import itertools
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache, partial
 from typing import Any
 
@@ -15,7 +16,7 @@ from oedsur.api import from_matrix
 from oedsur.model.domains.base import Domain
 from oedsur.model.linearised import Linearised
 from oedsur.model.priors import Flat, Prior
-from oedsur.support.arrays import Array, as_real
+from oedsur.support.arrays import Array, Indices, as_real
 from oedsur.support.errors import InputError
 from oedsur.survey import columns
 from oedsur.survey.geography import coordinates
@@ -40,8 +41,11 @@ def build(
     shared_noise: Any,
 ) -> Survey | dict[str, Survey]:
     """Read the arguments of `Problem.from_function`. Draws give one problem each, by name."""
-    if not callable(f):
-        raise InputError("f must be a function f(candidates, theta) that returns the readings.")
+    if not (callable(f) and _takes_two(f)):
+        raise InputError(
+            "f must be a function f(candidates, theta) that returns the readings, with all the "
+            "parameters in theta. For a model(x, a, b), give lambda x, theta: model(x, *theta)."
+        )
     if not (target is None or callable(target)):
         raise InputError("target must be a function of theta, such as lambda theta: theta[0].")
     stated = Parameters.of(parameters)
@@ -66,7 +70,10 @@ def build(
                 raise
             raise type(error)(f"Draw {draw}: {error}") from error
         except Exception as error:
-            error.add_note(f"The model's parameters were {stated.as_given(theta)}.")
+            error.add_note(
+                f"f was called with theta = {stated.as_given(theta)}. Each of those is a parameter "
+                "to be estimated: fix any constants inside f, and give draws one per row."
+            )
             raise
     if idle := [name for name in stated.names if name not in job.effective]:
         log.warning("No reading changes with %s at these parameters.", ", ".join(idle))
@@ -108,7 +115,37 @@ def _copy(candidates: Any) -> Any:
 
 def _on_a_copy(f: Callable[[Any, Any], Any], candidates: Any, theta: Any) -> Any:
     """Run a model, which may change its arguments in place."""
-    return f(_copy(candidates), theta)
+    result = f(_copy(candidates), theta)
+    if not hasattr(candidates, "iloc"):
+        return result
+    if isinstance(result, Mapping):
+        return {key: _in_order(part, candidates.index) for key, part in result.items()}
+    if isinstance(result, tuple):
+        return tuple(_in_order(part, candidates.index) for part in result)
+    return _in_order(result, candidates.index)
+
+
+def _in_order(result: Any, rows: Any) -> Any:
+    """A Series or a table that has the candidates' row labels, in the order of their `rows`."""
+    if not hasattr(result, "iloc") or result.index.equals(rows):
+        return result
+    if len(result) != len(rows) or set(result.index) != set(rows) or not rows.is_unique:
+        return result
+    if list(result.index) == list(range(len(rows))):
+        raise InputError(
+            "f returns rows labelled 0, 1, 2, ..., and the candidates have those labels in another "
+            "order. Give the candidates a plain index, with reset_index(drop=True)."
+        )
+    return result.loc[rows]
+
+
+def _takes_two(f: Callable[..., Any]) -> bool:
+    try:
+        inspect.signature(f).bind(None, None)
+    except (TypeError, ValueError) as error:
+        # A ValueError only says that a compiled function shows no signature.
+        return isinstance(error, ValueError)
+    return True
 
 
 @attrs.frozen(eq=False)
@@ -132,11 +169,9 @@ class _Job:
         """The problem whose matrix is the Jacobian at `theta`."""
         readings, jacobian = self._readings(theta)
         self.effective.update(itertools.compress(self.names, np.abs(jacobian).max(axis=0)))
-        g: Callable[[Array], Array] = np.copy
-        targets, slopes, target_names = theta, None, self.names
+        slopes, target_names = None, self.names
         if self.target is not None:
-            targets, slopes, target_names = self._targets(self.target, theta)
-            g = partial(self.target.values_at, size=len(targets))
+            _, slopes, target_names = self._targets(self.target, theta)
         # A matrix has rows for the candidates that a region has clipped off, too.
         matrix = np.zeros((self.sites.input_size, len(readings) // len(self.sites), len(theta)))
         matrix[self.sites.input_rows] = jacobian.reshape(-1, *matrix.shape[1:])
@@ -151,7 +186,9 @@ class _Job:
         f = partial(self.model.values_at, size=len(readings))
         return attrs.evolve(
             problem,
-            linearised=Linearised(f, g, theta, self.names, readings, targets),
+            linearised=Linearised(
+                f, self._jacobian_at, self._targets_at, theta, self.names, readings
+            ),
             quantity=PARAMETERS if self.target is None else FORECASTS,
             target_names=target_names,
             runs=self.runs,
@@ -165,20 +202,39 @@ class _Job:
                 f"f returns the shape {values.shape}, for {size:,} candidates. It must return one "
                 "number for each, or one row of readings for each."
             )
-        values, width = values.ravel(), values.size // size
-        label = partial(self._label, width)
-        self._refuse_gaps(theta, values, jacobian, label)
-        noise = as_noise(self.noise_sd, self.sites, size, width, "noise_sd")
-        if jacobian is not None:
-            return values, jacobian
+        values = values.ravel()
+        self._refuse_gaps(theta, values, jacobian, partial(self._label, len(values) // size))
+        if jacobian is None:
+            jacobian, doubt, noise = self._differences(theta, values, np.arange(len(values)))
+            if isinstance(self.prior, Flat):
+                _check_determined(jacobian, doubt, self.names)
+            jacobian = jacobian * noise
+        return values, jacobian
+
+    def _differences(
+        self, theta: Array, values: Array, rows: Indices
+    ) -> tuple[Array, Array, Array]:
+        """The Jacobian of some readings, and its doubt, in units of their noise sds; and those."""
+        width = len(values) // (size := len(self.sites))
+        noise = as_noise(self.noise_sd, self.sites, size, width, "noise_sd")[rows]
 
         def whitened(at: Array) -> Array:
-            return self.model.values_at(at, size=len(values)) / noise
+            return self.model.values_at(at, size=len(values))[rows] / noise
 
-        jacobian, doubt = differentiated(whitened, theta, values / noise, self.names, label)
-        if isinstance(self.prior, Flat):
-            _check_determined(jacobian, doubt, self.names)
-        return values, jacobian * noise[:, None]
+        jacobian, doubt = differentiated(
+            whitened, theta, values[rows] / noise, self.names, lambda k: self._label(width, rows[k])
+        )
+        return jacobian, doubt, noise[:, None]
+
+    def _jacobian_at(self, theta: Array, rows: Indices) -> Array:
+        values, jacobian = self.model.split(self.model.run(theta))
+        if jacobian is not None:
+            return jacobian[rows]
+        whitened, _, noise = self._differences(theta, values.ravel(), rows)
+        return whitened * noise
+
+    def _targets_at(self, theta: Array) -> tuple[Array, Array | None]:
+        return (theta, None) if self.target is None else self._targets(self.target, theta)[:2]
 
     def _targets(self, target: Function, theta: Array) -> tuple[Array, Array, list[str]]:
         """The targets, their Jacobian and their names."""

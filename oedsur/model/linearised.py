@@ -2,8 +2,8 @@
 
     readings ≈ f(θ₀) + J (θ - θ₀),   targets ≈ g(θ₀) + L (θ - θ₀)
 
-Designs need only J and L. Estimates need the constants too, and readings can be compared with f(θ₀)
-to say how likely the parameters θ₀ are.
+Designs need only J and L. An estimate fits f to the readings, and linearises it again at that fit.
+Readings can also be compared with f(θ₀), to say how likely the parameters θ₀ are.
 """
 
 from __future__ import annotations
@@ -15,83 +15,92 @@ import numpy as np
 
 from oedsur.model.formulations.base import Measured
 from oedsur.model.formulations.composing import ComposedFormulation, formulation
+from oedsur.model.formulations.linear import Sensing
 from oedsur.model.posteriors.by_sensors import factor_with_noise
 from oedsur.model.priors.base import stated_mean
 from oedsur.model.problem import ArrayProblem
 from oedsur.numerics import linalg
+from oedsur.numerics.rows import DenseRows
 from oedsur.support.arrays import Array, Indices
 from oedsur.support.errors import InputError
-from oedsur.support.options import option
 
 
 @attrs.frozen(eq=False)
 class Linearised:
-    """The functions f and g, with their values at the `parameters` θ₀, whose `names` are given.
+    """The function f, and its `readings` at the `parameters` θ₀, whose `names` are given.
 
-    Both return NaN outside their domain. The prior is centred on θ₀, unless it states a mean. The
-    methods take the problem, whose only stations are those of earlier rounds.
+    The prior is centred on θ₀, unless it states a mean. The methods take the problem, whose only
+    stations are those of earlier rounds.
+
+    Attributes:
+        f: Returns every candidate's readings at some θ, which are NaN outside its domain.
+        jacobian_at: Returns the Jacobian at some θ, of the readings with the given numbers.
+        targets_at: Returns g and its Jacobian at some θ; or θ and None.
     """
 
     f: Callable[[Array], Array]
-    g: Callable[[Array], Array]
+    jacobian_at: Callable[[Array, Indices], Array]
+    targets_at: Callable[[Array], tuple[Array, Array | None]]
     parameters: Array
     names: Sequence[str]
     readings: Array
-    targets: Array
+    most_steps: int = 50
 
-    def measured(self, problem: ArrayProblem, rows: Indices, linear: Measured) -> Measured:
-        """The `linear` model of these rows and the stations, with the constants in its means."""
-        away = self._prior_mean(problem) - self.parameters
-        means = self._predicted(problem, _with_stations(problem, rows), away[None])[0]
-        targets = self.targets + self._slopes(problem) @ away
-        return attrs.evolve(linear, means=means, target_mean=targets)
+    @np.errstate(all="ignore")
+    def fitted(
+        self, problem: ArrayProblem, rows: Indices, values: Array, noise_sd: Array, counts: Array
+    ) -> Measured:
+        """The model of these rows and the stations, linearised at the θ that fits their `values`.
 
-    def _slopes(self, problem: ArrayProblem) -> Array:
-        """L."""
-        forecasts = _composed(problem).unknowns.forecasts
-        return np.eye(len(self.parameters)) if forecasts is None else forecasts.dense()
-
-    def _prior_mean(self, problem: ArrayProblem) -> Array:
-        unknowns = _composed(problem).unknowns
-        return self.parameters if stated_mean(unknowns.prior) is None else unknowns.mean
-
-    def _predicted(self, problem: ArrayProblem, rows: Indices, away: Array) -> Array:
-        """These readings by the linear model, for each row of ``θ - θ₀``."""
-        return np.asarray(self.readings[rows] + away @ _composed(problem).sensing.rows.take(rows).T)
-
-    def check(self, problem: ArrayProblem, rows: Indices, precisions: Array, misses: Array) -> None:
-        """Refuse readings whose estimate the model's curvature would move by more than its sd.
-
-        That move is found by running the model at each estimate. `misses` has a row for each set of
-        readings, less their prior means. `precisions` are the inverses of their noise variances.
+        That θ is the posterior's mode, found by Gauss–Newton steps from θ₀. Each value is the mean
+        of its `counts` of readings.
         """
-        own, read = _composed(problem), _with_stations(problem, rows)
-        plain = formulation(attrs.evolve(own.unknowns, forecasts=None), own.sensing).measured(rows)
-        posterior = plain.model.posterior(precisions * plain.noise_sd**2)
-        if posterior.singular:
-            return
+        own, read = _composed(problem), np.append(rows, problem.rows_of(problem.visited))
+        unknowns, shared = attrs.evolve(own.unknowns, forecasts=None), own.sensing.shared_at(rows)
+        mean = self.parameters if stated_mean(unknowns.prior) is None else unknowns.mean
+        theta, jacobian = self.parameters, own.sensing.rows.take(read)
 
-        def solved(misses: Array) -> Array:
-            return posterior.mean((misses * precisions * plain.noise_sd).T).T
+        def linear(target: Array | None) -> Measured:
+            sensing = Sensing(DenseRows(jacobian), 1, noise_sd, jacobian[:0], noise_sd[:0])
+            wanted = attrs.evolve(unknowns, forecasts=None if target is None else DenseRows(target))
+            try:
+                found = formulation(wanted, attrs.evolve(sensing, shared=shared))
+            except InputError:
+                raise self._failure(
+                    "the readings do not determine every parameter", theta
+                ) from None
+            return found.measured(np.arange(len(read)))
 
-        found, target = self._prior_mean(problem) + solved(misses), self._slopes(problem)
-        away = found - self.parameters
-        curved = np.array([self.f(each)[read] for each in found])
-        steps = solved(np.nan_to_num(self._predicted(problem, read, away) - curved))
-        truer = np.array([self.g(each) for each in found + steps])
-        errors = np.abs(truer - self.targets - away @ target.T)
-        sds = np.sqrt((target @ posterior.covariance() * target).sum(axis=1))
-        is_right = (errors <= sds + 1e-9 * np.abs(truer)).all(axis=1) & np.isfinite(curved).all(
-            axis=1
+        def step_from(at: Array) -> Array:
+            """The Gauss–Newton step from some parameters, by the Jacobian at `theta`."""
+            misses = (values - self.f(at)[read] - jacobian @ (mean - at)) * counts / noise_sd
+            return np.asarray(mean + posterior.mean(misses[:, None])[:, 0] - at)
+
+        for _ in range(self.most_steps):
+            posterior = linear(None).model.posterior(counts)
+            step, sds = step_from(theta), posterior.sds().clip(1e-300)
+            if (size := np.linalg.norm(step / sds)) < 1e-3:
+                break
+            # A step is halved until the next one would be shorter. NaN fails that test too.
+            trials = theta + step / 2 ** np.arange(12)[:, None]
+            better = (x for x in trials if np.linalg.norm(step_from(x) / sds) < size)
+            if (found := next(better, None)) is None:
+                break
+            theta, jacobian = found, self.jacobian_at(found, read)
+        # The tolerance of a solver within f can keep the steps from shrinking further than this.
+        if not size < 0.1:
+            raise self._failure("the fit to the readings does not converge", theta)
+        targets, slopes = self.targets_at(theta)
+        means = self.f(theta)[read] + jacobian @ (mean - theta)
+        away = mean - theta if slopes is None else slopes @ (mean - theta)
+        return attrs.evolve(linear(slopes), means=means, target_mean=targets + away)
+
+    def _failure(self, cause: str, theta: Array) -> InputError:
+        at = ", ".join(map("{} = {:.6g}".format, self.names, theta))
+        return InputError(
+            f"At {at}, {cause}. Check the readings' order and units. Then add readings, give a "
+            "prior, or state the problem at parameters that fit them better."
         )
-        if not is_right.all():
-            at = ", ".join(map("{} = {:.6g}".format, self.names, found[is_right.argmin()]))
-            raise InputError(
-                f"The model is not linear enough between its parameters and the estimate, {at}, so "
-                "that would be off by more than its sd. State the problem at parameters that fit "
-                "the readings better, such as those of scipy.optimize.least_squares. To accept the "
-                f"linear estimate, give {option('trust_readings', True)}."
-            )
 
     def misfit(self, problem: ArrayProblem, values: Array) -> tuple[float, float]:
         """How well f(θ₀) fits the stations' `values` that are not NaN: χ², and -2 log likelihood.
@@ -120,7 +129,3 @@ class Linearised:
 def _composed(problem: ArrayProblem) -> ComposedFormulation:
     assert isinstance(problem.formulation, ComposedFormulation)
     return problem.formulation
-
-
-def _with_stations(problem: ArrayProblem, rows: Indices) -> Indices:
-    return np.append(rows, problem.rows_of(problem.visited))

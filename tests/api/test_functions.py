@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.integrate import solve_ivp
+from scipy.optimize import least_squares
 from scipy.stats import multivariate_normal
 
 import oedsur as od
@@ -206,37 +207,88 @@ def area(theta):
     "prior", [od.Flat(), od.White(GUESS / 50), od.White(GUESS / 50, mean=1.02 * GUESS)]
 )
 @pytest.mark.parametrize("target", [None, lambda theta: {"area": area(theta), "c": theta[2]}])
-def test_an_estimate_is_one_step_from_the_parameters(prior, target):
+def test_an_estimate_is_the_least_squares_fit_with_the_sds_of_its_own_jacobian(prior, target):
     sites, sds = [0, 2, 30, 2], np.array([0.1, 1e-10])
-    values = both(TIMES[sites], [[1.01], [0.98], [1.02]] * GUESS[:, None])
-    rows = (exact(both, GUESS, TIMES[sites]) / sds[:, None]).reshape(-1, 3)
-    residuals = ((values - both(TIMES[sites], GUESS)) / sds).ravel()
-    precision = np.zeros((3, 3)) if isinstance(prior, od.Flat) else np.diag((50 / GUESS) ** 2)
-    covariance = np.linalg.inv(rows.T @ rows + precision)
-    pull = precision @ ((getattr(prior, "mean", None) or GUESS) - GUESS)
-    step, at, slopes = covariance @ (rows.T @ residuals + pull), GUESS, np.eye(3)
+    values = both(TIMES[sites], [[1.3], [0.8], [0.6]] * GUESS[:, None])
+    root = np.zeros((3, 3)) if isinstance(prior, od.Flat) else np.diag(50 / GUESS)
+    mean = getattr(prior, "mean", None) or GUESS
+
+    def misses(theta):
+        return np.append((both(TIMES[sites], theta) - values) / sds, root @ (theta - mean))
+
+    fit = least_squares(misses, GUESS, "cs", x_scale=GUESS, xtol=1e-14, ftol=1e-14)
+    covariance, at, slopes = np.linalg.inv(fit.jac.T @ fit.jac), fit.x, np.eye(3)
     if target is not None:
-        at = [area(GUESS), GUESS[2]]
-        slopes = np.array([exact(lambda _, theta: area(theta), GUESS), [0, 0, 1]])
+        at = [area(fit.x), fit.x[2]]
+        slopes = np.array([exact(lambda _, theta: area(theta), fit.x), [0, 0, 1]])
+    sd = np.sqrt(np.diag(slopes @ covariance @ slopes.T))
     problem = od.Problem.from_function(both, TIMES, GUESS, prior, [sds], target=target)
+    later = problem.after(sites[:3], values[:3])
     for found in (
-        od.estimate(problem, sites, values),
-        od.estimate(
-            problem.after(sites[:3], values[:3]), sites[3:], values[3:], trust_readings=True
-        ),
+        od.estimate(problem, sites, values, trust_readings=True),
+        od.estimate(later, sites[3:], values[3:], trust_readings=True),
     ):
-        np.testing.assert_allclose(found.mean, at + slopes @ step, rtol=1e-7)
-        np.testing.assert_allclose(found.sd**2, np.diag(slopes @ covariance @ slopes.T), rtol=1e-6)
+        assert (np.abs(found.mean - at) < 0.01 * sd).all()
+        np.testing.assert_allclose(found.sd, sd, rtol=1e-3)
     assert found.to_frame().name[0] == ("area" if target else "theta[0]")
 
 
-def test_an_estimate_too_far_from_the_parameters_is_refused():
-    problem = od.Problem.from_function(by_name, TIMES, pd.Series(NAMED), noise_sd=0.1)
-    near, far = (compartment(TIMES[[0, 2, 30]], share * GUESS) for share in (1.01, 1.5))
-    assert od.estimate(problem, [0, 2, 30], near).mean == pytest.approx(1.01 * GUESS, rel=1e-3)
-    for values in (far, [near, far]):
-        with pytest.raises(od.InputError, match=r"not linear enough .* a = 0\.09"):
-            od.estimate(problem, [0, 2, 30], values)
+@pytest.mark.parametrize("seed", range(5))
+def test_a_fit_finds_parameters_far_from_the_guess_and_fits_a_shared_offset(seed):
+    truth, sites = GUESS * np.random.default_rng(seed).lognormal(0, 0.4, 3), [0, 1, 2, 4, 9, 30]
+    problem = od.Problem.from_function(
+        by_name, TIMES, pd.Series(NAMED), noise_sd=0.1, shared_noise=od.Regional("constant")
+    )
+    found = od.estimate(problem, sites, 3 + compartment(TIMES[sites], truth))
+    np.testing.assert_allclose(found.mean, truth, rtol=1e-3)
+
+
+def test_without_readings_the_estimate_is_the_prior():
+    found = od.estimate(od.Problem.from_function(compartment, TIMES, GUESS, od.White(GUESS / 5)))
+    np.testing.assert_allclose([found.mean, found.sd], [GUESS, GUESS / 5])
+
+
+@pytest.mark.parametrize(
+    ("sites", "values", "message"),
+    [
+        ([0, 30], [7, 8], "do not determine every parameter"),
+        ([], [], "do not determine every parameter"),
+        ([0, 2, 30], [9, -5, 9], "state the problem at parameters"),
+        ([0, 2, 30], [[7, 20, 8]] * 2, "one set of readings at a time"),
+    ],
+)
+def test_readings_that_cannot_be_fitted_are_refused(sites, values, message):
+    with pytest.raises(od.InputError, match=message):
+        od.estimate(od.Problem.from_function(compartment, TIMES, GUESS), sites, values)
+
+
+def test_a_plans_own_times_count_and_not_its_index(tmp_path):
+    times = np.arange(1, 25) / 2
+    problem = od.Problem.from_function(compartment, times, GUESS)
+    best = od.design(problem, 3, "D", effort="quick")
+    for plan in (best.to_frame().assign(x=[0.5, 2.0, 8.0]), [0.5, 2.0, 8.0]):
+        assert od.score(problem, plan, effort="quick").indices.tolist() == [0, 3, 15]
+    assert 11 in od.design(problem, 4, "D", include=[6.0], effort="quick").indices
+    best.save(tmp_path / "plan.json")
+    assert od.score(problem, od.load(tmp_path / "plan.json"), "D").value == best.value
+
+
+def test_a_result_with_the_candidates_row_labels_is_matched_by_them():
+    table = pd.DataFrame({"t": TIMES[::-1]})
+    plain = od.Problem.from_function(lambda x, theta: compartment(x.t, theta), table, GUESS)
+
+    def sorting(runs, theta):
+        return compartment(runs.t.sort_values(), theta)
+
+    found = od.score(od.Problem.from_function(sorting, table, GUESS), [39, 37, 9], effort="quick")
+    assert found.value == pytest.approx(od.score(plain, [39, 37, 9], effort="quick").value)
+    with pytest.raises(od.InputError, match="reset_index"):
+        od.Problem.from_function(sorting, pd.DataFrame({"t": TIMES})[::-1], GUESS)
+
+
+def test_a_model_with_an_argument_for_each_parameter_is_told_how_to_adapt():
+    with pytest.raises(od.InputError, match=r"model\(x, \*theta\)"):
+        od.Problem.from_function(lambda x, a, b: a * x / (b + x), TIMES, [10, 2])
 
 
 def test_draws_give_the_mean_log_determinant():

@@ -31,8 +31,8 @@ class White(Prior):
     variation of the field at single points, and not the noise of a reading.
 
     Args:
-        sd: The standard deviation, in the unit of the unknowns. In `Problem.from_matrix` and
-            `Problem.from_kernel` it may also be one number per unknown.
+        sd: The standard deviation, in the unit of the unknowns. Except for a field, it may also
+            be one number per unknown.
         mean: The prior mean, which `estimate` uses. Like `sd`, it may be one number per unknown.
             If it is left out, the unknowns of a matrix or kernel problem have the mean 0.
 

@@ -59,7 +59,7 @@ def page(design: Plan, brief: Brief) -> str:
             breakdowns=breakdown.tables(problem, design.assessment, today, _LISTED),
             held_out=wording.held_out(design.assessment, brief),
             pictures=pictures(design, brief),
-            has_places=has_places(problem.sensors),
+            has_places=has_places(problem.sensors) and not problem.parts[0].linearised,
             system=name_of(problem.sensors and problem.sensors.input_crs),
             spending=wording.spending(design),
             tour=brief.tour and wording.tour_line(design, brief.tour),

@@ -55,13 +55,20 @@ class Data:
         rows = own.arrays.model.rows_of(sites)
         any_old = math.prod(shape_of(() if old is None else old, "existing_values")) > 0
         measured = _measured(own, rows, mean, any_read=any_old or len(rows) > 0 or bool(own.rounds))
-        if own.linearised is not None:
-            measured = own.linearised.measured(own.arrays, rows, measured)
         if taken.noise_sd is not None:
             measured = measured.sharpened(np.repeat(taken.sharpening(own)[listed], width))
         existing = len(measured.means) - len(rows)
         sets = sets.beside(_at_stations(own, old, existing, no_data))
-        return cls(taken, sites, measured, sets, np.append(times.repeat(width), np.ones(existing)))
+        weights = np.append(times.repeat(width), np.ones(existing))
+        if own.linearised is not None:
+            if sets.index is not None:
+                raise InputError(
+                    "A function is fitted to one set of readings at a time, since its sds depend "
+                    "on the fit. Call estimate for each set."
+                )
+            values = sets.values[0]
+            measured = own.linearised.fitted(own.arrays, rows, values, measured.noise_sd, weights)
+        return cls(taken, sites, measured, sets, weights)
 
     @property
     def problem(self) -> Survey:
@@ -88,11 +95,7 @@ class Data:
         )
         readings.check_one_unit(*units)
         self._refuse_copies()
-        if problem.linearised is not None:
-            sds = self.measured.noise_sd
-            precisions, misses = self.weights / sds**2, self.residuals * sds
-            problem.linearised.check(problem.arrays, self.rows, precisions, misses)
-        elif problem.runs is not None and self.measured.model.unbounded:
+        if (problem.runs or problem.linearised) and self.measured.model.unbounded:
             readings.check_scatter(self.measured.model, self.residuals[0])
             return
         is_field = isinstance(problem.arrays.formulation, FieldFormulation)

@@ -43,8 +43,9 @@ class Given:
     def of(
         cls, problem: Survey, given: Any, counts: ArrayLike | None, kinds: Sequence[str] | None
     ) -> Given:
-        """From a list, places, a `Design` or a `Score`."""
+        """From a list, places, a `Design`, a `Score`, or a `Record` with its `design`."""
         known = None
+        given = given if is_table(given) else getattr(given, "design", given)
         if isinstance(getattr(given, "rules", None), Rules):
             counts = given.counts if counts is None else counts
             kinds = given.kinds if kinds is None else kinds

@@ -17,7 +17,14 @@ import numpy as np
 
 from oedsur.model.domains.base import Domain, in_whole
 from oedsur.model.domains.edges import can_split, on_own_line
-from oedsur.support.arrays import Array, Indices, as_floats, as_indices, refuse_mask_of_numbers
+from oedsur.support.arrays import (
+    Array,
+    Indices,
+    as_floats,
+    as_indices,
+    refuse_mask_of_numbers,
+    shape_of,
+)
 from oedsur.support.errors import InputError
 from oedsur.support.options import option
 from oedsur.survey import columns
@@ -58,6 +65,8 @@ def sites_of(problem: Survey, given: Sites, name: str) -> Indices:
 
     `name` is the argument's name. Only "exclude" may list rows that lie outside the region.
     """
+    if _are_settings(problem, given):
+        given = np.asarray(given)[:, None]
     if are_places(given):
         return matched(given, problem, may_move=False, excluding=name == "exclude").sites
     if labels.is_series(given) and (marked := _marked(problem, given, name)) is not None:
@@ -81,6 +90,15 @@ def sites_of(problem: Survey, given: Sites, name: str) -> Indices:
             f"{name} holds row {wanted[~kept][0]}, which lies outside the region or was skipped."
         )
     return np.searchsorted(sensors.input_rows, wanted[kept])
+
+
+def _are_settings(problem: Survey, given: Any) -> bool:
+    """Whether a flat list holds a function's candidates themselves, such as the times 2.0 and 8.0.
+    Positions are integers."""
+    if problem.parts[0].linearised is None or (points := problem.sensor_points) is None:
+        return False
+    is_flat = len(shape_of(given, "The sites")) == 1 == points.shape[1]
+    return is_flat and len(given) > 0 and np.asarray(given).dtype.kind == "f"
 
 
 def _marked(problem: Survey, series: Any, name: str) -> Indices | None:
@@ -235,6 +253,11 @@ def _points(problem: Survey, given: Any, named: Any) -> tuple[Array, int] | None
         given = Points(as_floats(given, "The design's places"), crs=sensors.input_crs)
         return align.from_input(given.input_points, sensors), align.given_width(given)
     table = align.like(given, sensors, heights=True)
+    if sensors.table is None and (width := sensors.points.shape[1]) not in (2, 3):
+        # A plan names such coordinates x, or x1, x2 and so on.
+        names = ["x"] if width == 1 else [f"x{k + 1}" for k in range(width)]
+        if all(name in given.columns for name in names):
+            return np.column_stack([columns.numbers_in(given, name) for name in names]), width
     if not (coordinates.has_places(table) or list(table.columns) == ["x"]):
         return None
     cells = table[[name for name in table.attrs.get("coordinates", ()) if name in table.columns]]
