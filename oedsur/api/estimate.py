@@ -26,6 +26,7 @@ from oedsur.support import boundary, memory
 from oedsur.support.arrays import Array, Indices
 from oedsur.support.errors import InputError
 from oedsur.support.scalars import as_count, as_number
+from oedsur.survey.columns import column_named, is_table
 from oedsur.survey.files.plan import estimate_table
 from oedsur.survey.hints import DataFrame, PerSite, Sites
 from oedsur.survey.problem import BY_VOLUME, Survey
@@ -269,8 +270,8 @@ def estimate(
     includes the uncertainty of the mean, and so can be a little larger than `design` predicted.
     Other unknowns have a prior mean of 0, unless their prior states one.
 
-    A problem from `Problem.from_function` is linearised about its parameters, which are also the
-    default prior mean. The estimate is refused if the model's curvature would move it by over 1 sd.
+    The model of `Problem.from_function` is fitted to the readings by least squares, from its
+    parameters, which are also the default prior mean. The formulas then apply at that fit.
 
     Args:
         problem: The problem, usually the one for which the sites were chosen.
@@ -279,7 +280,8 @@ def estimate(
             array with one row per site. For a field or a kernel, the coordinates need not be those
             of candidates. For a formula, give a table of any settings. Leave it out to estimate
             from the existing stations alone.
-        values: The reading at each of those sites, in the same order. If a site gives several
+        values: The reading at each of those sites, in the same order; or the name of their column
+            in a table of the sites. A Series is matched by its labels. If a site gives several
             different readings, such as a time series, give one row per site. For several sets of
             readings, such as one for each date, add a first axis; or give a DataFrame with one row
             per set and the sites' ids as columns, which then can take the place of `indices`.
@@ -324,6 +326,8 @@ def estimate(
         >>> od.estimate(problem, [0, 2], [[12, 10], [11, 11], [9, 11]]).mean.round(1).tolist()
         [[11.8, 11.0, 10.2], [11.0, 11.0, 11.0], [9.2, 10.0, 10.8]]
     """
+    if isinstance(values, str) and is_table(indices):
+        values = indices[column_named(indices, values)]
     taken = Taken.of(as_problem(problem), indices, values, counts, noise_sd)
     own, trusted = taken.given.own_problem, _is_true(trust_readings, "trust_readings")
     data = Data.of(taken, values, existing_values, mean, no_data)

@@ -12,7 +12,6 @@ from oedsur.api.from_matrix import named_prior
 from oedsur.model.formulations import composing
 from oedsur.model.formulations.base import Formulation
 from oedsur.model.formulations.linear import Sensing
-from oedsur.model.formulations.unknowns import Unknowns
 from oedsur.model.posteriors.shared_errors import SharedErrors, hide_a_constant
 from oedsur.model.priors import Flat, Prior
 from oedsur.model.problem import ArrayProblem
@@ -22,7 +21,9 @@ from oedsur.support.arrays import Array, as_floats
 from oedsur.support.errors import InputError
 from oedsur.survey import columns
 from oedsur.survey.problem import FORECASTS, PARAMETERS, Survey
+from oedsur.survey.sites import plans
 from oedsur.survey.sites.formulas import Formula, as_settings
+from oedsur.survey.sites.given import as_counts
 from oedsur.survey.sites.moved import Moved, Mover
 from oedsur.survey.sites.runs import Runs
 from oedsur.survey.sites.shared_noise import (
@@ -51,7 +52,7 @@ def build(
     table = as_settings(table, "table")
     model = Formula.of(formula, table)
     rows, runs = model.rows(table, "table"), Runs(table, list(model.levels))
-    made = None if existing is None else Runs(as_settings(existing, "existing"), runs.factors)
+    made = None if existing is None else _made(as_settings(existing, "existing"), runs)
     old = rows[:0] if made is None else model.rows(made.table, "existing")
     prior, errors = named_prior(prior, model.names), as_errors(shared_noise)
     if any(
@@ -75,9 +76,11 @@ def build(
         target = [name for name in model.names if name != "Intercept"]
     matrix, names, quantity = _target(target, model)
     unknowns = as_unknowns(rows.shape[1], None, None, None, prior, None, matrix)
+    unknowns.check()
+    regression = _Regression(unknowns, sensing, composing.Thresholds(), names=model.names)
     is_region = isinstance(target, Mapping) or columns.is_table(target)
     arrays = ArrayProblem(
-        formulation=_formulation(unknowns, sensing, model.names, "At the candidates"),
+        formulation=regression.checked(),
         size=len(rows),
         noise_sd=sensing.noise_sd,
         predicted_at=unknowns.forecasts if is_region else sensing.rows,
@@ -97,6 +100,15 @@ def build(
         quantity=quantity,
         target_names=names,
     )
+
+
+def _made(table: Any, candidates: Runs) -> Runs:
+    """The existing runs, one a row. A plan's `count` says how often each row was run."""
+    if (name := plans.own_column(table, "count", candidates)) is not None:
+        counts = as_counts(columns.numbers_in(table, name), len(table))
+        plans.refuse_expanded(table, name, counts)
+        table = table.iloc[np.repeat(np.arange(len(table)), counts)]
+    return Runs(table, candidates.factors)
 
 
 def _with_fixed_blocks(shared: SharedNoise | None, rows: Array) -> tuple[SharedNoise | None, bool]:
@@ -127,21 +139,28 @@ def _target(given: Any, model: Formula) -> tuple[Array | None, list[str] | None,
     return as_floats(given, "target"), None, FORECASTS
 
 
-def _formulation(unknowns: Unknowns, sensing: Sensing, names: list[str], where: str) -> Formulation:
-    """The formulation. If no design can determine the target, the error names a term at fault."""
-    try:
-        return composing.formulation(unknowns, sensing)
-    except InputError:
-        rows = np.vstack([sensing.rows.dense(), sensing.existing])
-        rows /= np.linalg.norm(rows, axis=0).clip(1e-300)
-        for count, name in enumerate(names if isinstance(unknowns.prior, Flat) else (), 1):
-            if len(linalg.split_directions(rows[:, :count], 1.0)[0]) < count:
-                raise InputError(
-                    f"{where}, the term {name} is a combination of those before it, so it cannot "
-                    "be estimated. Drop the term, or add runs at other settings. For a mixture, "
-                    "begin the formula with '0 +'."
-                ) from None
-        raise
+@attrs.frozen(eq=False, slots=False)
+class _Regression(composing.ComposedFormulation):
+    """If no design can determine the target, the error names a term at fault, from the `names`."""
+
+    names: list[str] = attrs.field(kw_only=True)
+    where: str = attrs.field(default="At the candidates", kw_only=True)
+
+    def _build(self) -> Formulation:
+        try:
+            return super()._build()
+        except InputError:
+            rows = np.vstack([self.sensing.rows.dense(), self.sensing.existing])
+            rows /= np.linalg.norm(rows, axis=0).clip(1e-300)
+            names = self.names if isinstance(self.unknowns.prior, Flat) else []
+            for count, name in enumerate(names, 1):
+                if len(linalg.split_directions(rows[:, :count], 1.0)[0]) < count:
+                    raise InputError(
+                        f"{self.where}, the term {name} is a combination of those before it, so it "
+                        "cannot be estimated. Drop the term, or add runs at other settings. For a "
+                        "mixture, begin the formula with '0 +'."
+                    ) from None
+            raise
 
 
 def _uncoded(rows: Array, names: list[str]) -> str | None:
@@ -160,7 +179,5 @@ class _FormulaMover(Mover):
         self, formulation: Formulation, places: Moved, shared: SharedErrors | None
     ) -> Formulation:
         rows = DenseRows(self.model.rows(places.table, "The design"))
-        assert isinstance(formulation, composing.ComposedFormulation)
-        noise_sd = formulation.sensing.noise_sd[places.like]
-        sensing = attrs.evolve(formulation.sensing, rows=rows, noise_sd=noise_sd, shared=shared)
-        return _formulation(formulation.unknowns, sensing, self.model.names, "In this design")
+        assert isinstance(formulation, _Regression)
+        return attrs.evolve(formulation, where="In this design").at(rows, places.like, shared)

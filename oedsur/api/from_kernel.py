@@ -146,9 +146,5 @@ class _KernelMover(Mover):
         self, formulation: Formulation, places: Moved, shared: SharedErrors | None
     ) -> Formulation:
         assert isinstance(formulation, composing.ComposedFormulation)
-        unknowns, sensing = formulation.unknowns, formulation.sensing
-        noise_sd = sensing.noise_sd.reshape(-1, sensing.per_site)[places.like].ravel()
         rows = attrs.evolve(self.rows, sensors=places.points)
-        return composing.formulation(
-            unknowns, attrs.evolve(sensing, rows=rows, noise_sd=noise_sd, shared=shared)
-        )
+        return formulation.at(rows, places.like, shared)

@@ -35,6 +35,7 @@ from oedsur.support import boundary, registry
 from oedsur.support.arrays import Indices
 from oedsur.support.errors import InputError
 from oedsur.support.options import option, spelt_by, takes_options
+from oedsur.support.scalars import as_list
 from oedsur.survey.hints import Sites
 from oedsur.survey.sites.given import Given
 from oedsur.survey.sites.moved import Moved
@@ -143,10 +144,8 @@ class Score:
     @property
     def broken_rule(self) -> str | None:
         """The first of the given rules that the design breaks, in words; None if it keeps all."""
-        if fault := self._offers.fault(self.given.picks):
-            return fault
         if (moved := self.given.moved) is None:
-            return self._constraints.broken(self._chosen)
+            return self._offers.fault(self.given.picks) or self._constraints.broken(self._chosen)
         return next(filter(None, self._faults_at(moved)), None)
 
     def _faults_at(self, moved: Moved) -> Iterator[str | None]:
@@ -156,6 +155,10 @@ class Score:
         checked on the candidate that the site stands for.
         """
         rules, problem, bundles = self._constraints, self.given.problem, self._offers.bundles
+        if problem.runs and isinstance(plot := self.rules.groups, str):
+            hard = as_list(self.rules.hard_to_change)
+            yield problem.runs.fault_of(moved.table, moved.like, plot, hard)
+        yield self._offers.fault(self.given.picks)
         for site in moved.like[~self.rules.allowed_at(problem, moved)]:
             yield f"its site at or near {problem.label(site)} lies where no site is allowed"
         anywhere = attrs.evolve(rules, n=None, allowed=np.ones(rules.size, dtype=bool))

@@ -93,6 +93,8 @@ class ArrayRules:
         rules = (*built_in, *self.constraints)
         constraints = offers.restricted(n, self.allowed, self.included, rules)
         if constraints is None:
+            for fault in filter(None, (rule.violation(self.included) for rule in self.constraints)):
+                raise InfeasibleError(f"Among the included sites, {fault}. Include fewer.")
             raise InfeasibleError(
                 f"Two of the included sites are less than {self.min_spacing:g}{self.length_unit} "
                 f"apart. Include fewer, or lower {option('min_spacing')}."

@@ -51,7 +51,7 @@ def _after(part: Survey, read: Survey, taken: Taken, values: Array | None, names
     given, arrays, width = taken.given, part.arrays, part.arrays.per_site
     rows = arrays.rows_of(given.own_sites)
     precisions = np.repeat(given.counts * taken.sharpening(read), width)
-    places = given.places or Moved.among(part.sensors, given.sites)
+    places = given.places or Moved.among(part.sensors or part.runs, given.sites)
     shared = part.shared_noise and part.shared_noise.after(places)
     formulation = arrays.formulation.after(
         read.arrays.formulation, rows, precisions, shared and shared.errors()
@@ -67,6 +67,8 @@ def _after(part: Survey, read: Survey, taken: Taken, values: Array | None, names
         if values is None:
             waiting = _joined(waiting, old[np.isnan(rounds.at(len(old) * width)[::width])], new)
         arrays = attrs.evolve(arrays, existing=read_only(np.vstack([old, new.points])))
+    elif part.runs is not None:
+        stations = part.runs.of_rows(None if stations is None else stations.table, places.table)
     known = np.append(rounds.values, np.full(len(rows), np.nan) if values is None else values)
     rounds = Rounds(known, waiting, (*rounds.names, *(names or ())))
     return attrs.evolve(part, arrays=arrays, stations=stations, shared_noise=shared, rounds=rounds)

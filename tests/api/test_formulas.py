@@ -156,9 +156,12 @@ def test_uncoded_units_change_only_criterion_a(caplog):
     assert "depends on the factors' units" in caplog.text
 
 
-def test_numbers_as_text_are_numbers_and_codes_get_a_warning(caplog):
-    typed = from_formula("a + k", pd.DataFrame({"a": ["1", " 2", "4"], "k": ["u", "v ", "v"]}))
-    assert typed.target_names == ["Intercept", "a", "k[T.v]"]
+def test_numbers_as_text_are_asked_about_and_codes_get_a_warning(caplog):
+    typed = pd.DataFrame({"a": ["01", " 02", "05"], "k": ["u", "v ", "v"]})
+    assert from_formula("k", typed).target_names == ["Intercept", "k[T.v]"]
+    assert len(from_formula("C(a)", typed).target_names) == 3
+    with pytest.raises(od.InputError, match=r"numbers as text.*C\(a\)"):
+        from_formula("a", typed)
     with caplog.at_level(logging.WARNING):
         from_formula("k", {"k": [1, 2, 3]})
     assert "write C(k)" in caplog.text
@@ -218,3 +221,43 @@ def test_runs_off_the_candidates_are_judged_with_those_of_earlier_rounds(blocks,
     runs = pd.DataFrame({"a": [-1, 0.2, 1, 0.5, -0.4], "day": [1, 1, 2, 2, 1]})
     later = od.score(problem.after(runs[:3]), runs[3:], criterion)
     assert later.value == pytest.approx(od.score(problem, runs, criterion).value)
+
+
+def test_replicates_count_once_each_however_the_plan_lists_them():
+    formula, levels = "a + b + I(a**2)", {"a": [-1, 0, 1], "b": [-1, 1]}
+    problem = from_formula(formula, levels)
+    best = od.design(problem, 10, repeats=10, effort="quick")
+    plan = best.to_frame()
+    sheet = plan.loc[plan.index.repeat(plan["count"])]
+    for table in (plan, plan[["a", "b", "count"]], sheet[["a", "b"]]):
+        assert od.score(problem, table).value == pytest.approx(best.value)
+        augmented = from_formula(formula, levels, existing=table)
+        assert od.score(augmented, [0]).baseline == pytest.approx(best.value)
+    with pytest.raises(od.InputError, match="several times over"):
+        od.score(problem, sheet)
+    with pytest.raises(od.InputError, match="several times over"):
+        from_formula(formula, levels, existing=sheet)
+
+
+def test_a_term_that_depends_on_the_other_rows_is_refused():
+    with pytest.raises(od.InputError, match="other rows"):
+        from_formula("I(x - x.mean())", {"x": [10, 20, 30, 40, 50]})
+
+
+def test_runs_that_do_not_yet_determine_the_model_can_be_added_to():
+    formula, levels = "a + I(a**2)", {"a": [-1, 0, 1]}
+    runs = pd.DataFrame({"a": [-1, 0.5, 0.5]})
+    later = od.score(from_formula(formula, levels).after(runs), [2])
+    assert later.value == pytest.approx(
+        od.score(from_formula(formula, levels, existing=runs), [2]).value
+    )
+    with pytest.raises(od.InputError, match="In this design, the term"):
+        od.score(from_formula(formula, levels), runs)
+
+
+def test_settings_may_be_a_dict_and_responses_a_column():
+    problem = from_formula("a + b", {"a": [-1, 0, 1], "b": [-1, 1]})
+    plan = od.design(problem, 3, "D", exclude={"a": [-1], "b": [-1, 1]}).to_frame()
+    assert set(plan.a) == {0, 1}
+    found = od.estimate(problem, plan.assign(y=10 + 3 * plan.a + plan.b), "y")
+    np.testing.assert_allclose(found.mean, [10, 3, 1])

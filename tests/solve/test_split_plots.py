@@ -15,7 +15,7 @@ TABLE = pd.DataFrame(
     itertools.product(range(3), [-1, 1], [-1, 0.2, 1]), columns=["plot", "oven", "time"]
 )
 RULES = {"groups": "plot", "hard_to_change": "oven"}
-MADE = pd.DataFrame({"plot": [7, 7, 0], "oven": [1, 1, 0], "time": [0, 1, 0.5]})
+MADE = pd.DataFrame({"plot": [7, 7, 0], "oven": [1, 1, 1], "time": [0, 1, 0.5]})
 
 
 def rows_of(runs):
@@ -79,9 +79,10 @@ def test_the_bound_holds_for_all_split_plot_designs(criterion, kind):
     )
     best = od.design(problem, n, criterion, at_most=2, repeats=2, exact=False, **RULES)
     found = np.repeat(best.indices, best.counts)[None]
-    own, least = (
-        values(x, criterion, noise, made, has_prior).min() for x in (found, every_design(n, 2))
-    )
+    # The run that was made in plot 0 has the second setting of the oven, so rows 0 to 2 are out.
+    every = every_design(n, 2)
+    every = every[every.min(axis=1) >= 3] if len(made) else every
+    own, least = (values(x, criterion, noise, made, has_prior).min() for x in (found, every))
     assert best.value == pytest.approx(own) == pytest.approx(least)
     assert best.bounds["split plot"] <= least + 1e-9
     if (criterion, kind) == ("D", "plain"):
@@ -140,3 +141,36 @@ def test_the_table_of_swaps_lists_exactly_the_feasible_ones(seed):
     for row, open_ in enumerate(placement.swap_table(sites)):
         kept = [not rules.broken(np.append(np.delete(sites, row), new)) for new in range(36)]
         assert (open_ == (np.array(kept) & (np.arange(36) // 2 != sites[row] // 2))).all()
+
+
+def baking(**options):
+    levels = {"day": [1, 2, 3, 4], "oven": [-1, 0, 1], "time": [-1, 0, 1]}
+    formula, days = "oven*time + I(oven**2) + I(time**2)", od.Offsets("day", 1)
+    return od.Problem.from_formula(formula, levels, shared_noise=days, **options)
+
+
+BAKING = {"groups": "day", "at_most": 3, "repeats": 3, "hard_to_change": "oven", "effort": "quick"}
+
+
+def test_further_runs_keep_the_setting_of_a_plot_that_was_begun():
+    made = pd.DataFrame({"day": [1, 1, 2, 2], "oven": [-1, -1, 1, 1], "time": [-1, 1, -1, 1]})
+    plans = [od.design(x, 8, "I", **BAKING) for x in (baking(existing=made), baking().after(made))]
+    for best in plans:
+        runs = pd.concat([made, best.to_frame()])
+        assert (runs.groupby("day").oven.nunique() == 1).all()
+        assert best.value == pytest.approx(od.score(baking(existing=made), best, "I").value)
+
+
+def test_a_broken_rule_is_judged_on_the_runs_own_settings():
+    runs = pd.DataFrame(
+        {
+            "day": np.repeat([1, 2, 3, 4], 3),
+            "oven": np.repeat([-1, 0, 1, 1], 3),
+            "time": [-1, 0, 1] * 4,
+        }
+    )
+    assert od.score(baking(), runs.assign(time=0.9 * runs.time), "I", **BAKING).broken_rule is None
+    drifting = runs.assign(oven=runs.oven + np.arange(12) / 50)
+    assert "oven" in od.score(baking(), drifting, "I", **BAKING).broken_rule
+    with pytest.raises(od.InfeasibleError, match="hard to change varies"):
+        od.design(baking(), 12, "I", include=runs[:2].assign(oven=[0, 1]), **BAKING)

@@ -16,6 +16,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property, partial
+from typing import Self
 
 import attrs
 import numpy as np
@@ -72,7 +73,7 @@ def formulation(
 ) -> ComposedFormulation:
     """The formulation for measuring these unknowns. Expensive work is deferred until first use."""
     unknowns.check()
-    return ComposedFormulation(unknowns, sensing, sizes or Thresholds())
+    return ComposedFormulation(unknowns, sensing, sizes or Thresholds()).checked()
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -91,10 +92,19 @@ class ComposedFormulation(Formulation):
     sizes: Thresholds
     first: ComposedFormulation | None = None
 
-    def __attrs_post_init__(self) -> None:
+    def checked(self) -> Self:
+        """This formulation, built now if that is cheap, so that any fault is reported now."""
         dear = self.sensing.accuracy is not None or self.unknowns.by_solves
         if not dear and _way(self.unknowns, self.sensing, self.sizes) is None:
             _ = self._built
+        return self
+
+    def at(self, rows: Rows, like: Indices, shared: SharedErrors | None) -> Self:
+        """The same problem with other candidates, which have the noise of the candidates `like`.
+        They need not determine the target if they are only to become stations."""
+        noise_sd = self.sensing.noise_sd.reshape(-1, self.sensing.per_site)[like].ravel()
+        sensing = attrs.evolve(self.sensing, rows=rows, noise_sd=noise_sd, shared=shared)
+        return attrs.evolve(self, sensing=sensing, first=None)
 
     @property
     def _is_by_root(self) -> bool:
@@ -116,6 +126,9 @@ class ComposedFormulation(Formulation):
 
     @cached_property
     def _built(self) -> Formulation:
+        return self._build()
+
+    def _build(self) -> Formulation:
         unknowns, sensing = self.unknowns, self.sensing
         if sensing.accuracy is not None:
             if self._is_by_root:

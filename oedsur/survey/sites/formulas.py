@@ -95,7 +95,22 @@ class Formula:
             )
         if not hasattr(matrix, "columns") or not matrix.shape[1]:
             raise InputError(f"The formula {formula!r} must be one sum of terms, with no | in it.")
-        return cls(matrix.model_spec, levels)
+        found = cls(matrix.model_spec, levels)
+        found._check_row_by_row(table)
+        return found
+
+    def _check_row_by_row(self, table: Any) -> None:
+        """Refuse a term such as ``I(x - x.mean())``, which would be coded anew for each table."""
+        whole, some = self.rows(table, "table"), [0, 0, len(table) // 3]
+        with _expanding("The formula", table):
+            part = self.spec.get_model_matrix(_factors(table.iloc[some], self.levels), context={})
+        differs = ~np.isclose(part.to_numpy(float), whole[some], 1e-9, 1e-9 * np.abs(whole).max(0))
+        if differs.any():
+            raise InputError(
+                f"The term {self.names[differs.any(axis=0).argmax()]} depends on the other rows of "
+                "the table, so other runs would be coded differently. Write the numbers into the "
+                "formula, or use center() or scale()."
+            )
 
     @property
     def names(self) -> list[str]:
@@ -176,8 +191,13 @@ def _levels_of(table: Any, name: str, code: str) -> dict[str, Any] | None:
     else:
         found = [x.strip() if isinstance(x, str) else x for x in cells.dropna().unique().tolist()]
         texts = pd.Series([str(level).replace(",", ".") for level in found], dtype=object)
-        has_numbers = pd.to_numeric(texts, errors="coerce").notna().any()
-        if has_numbers and not re.search(rf"\bC\(\s*{_word(name)}\s*[,)]", code):
+        are_numbers = pd.to_numeric(texts, errors="coerce").notna()
+        if are_numbers.any() and not re.search(rf"\bC\(\s*{_word(name)}\s*[,)]", code):
+            if are_numbers.all() and any(isinstance(level, str) for level in found):
+                raise InputError(
+                    f"The factor {name} holds numbers as text. If they are categories, write "
+                    f"C({name}). If it is a quantity, convert it, as by pandas.to_numeric."
+                )
             _note_codes(name, found, code)
             return None
         found.sort(key=lambda level: (isinstance(level, str), level))

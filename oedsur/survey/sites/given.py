@@ -51,8 +51,11 @@ class Given:
             kinds = given.kinds if kinds is None else kinds
             known, scored = given.rules.sensor_kinds, getattr(given, "given", None)
             given = scored.moved if scored and scored.moved else given.indices
+        given = plans.with_settings_as_table(given, problem)
         if is_table(given):
-            counts = plans.counts_in(given, problem, repeats=False) if counts is None else counts
+            if counts is None:
+                # In an experiment's table, a column of counts can only mean replicates.
+                counts = plans.counts_in(given, problem, repeats=problem.runs is not None)
             kinds = plans.kinds_in(given, problem, wanted=False) if kinds is None else kinds
         if plans.are_places(given):
             plan = plans.matched(given, problem, may_move=problem.can_move, repeats=True)
@@ -63,14 +66,12 @@ class Given:
         if np.isin(sites, problem.arrays.spent).any():
             for part in problem.parts:
                 part.arrays.check_repeats()  # This says why a site cannot be read again.
-        stated = as_positive(1 if counts is None else counts, "counts", len(sites))
-        if (stated != stated.round()).any() or stated.max(initial=0) > _MOST_READINGS:
-            raise InputError(f"counts must be whole numbers, from 1 to {_MOST_READINGS:,}.")
+        stated = as_counts(1 if counts is None else counts, len(sites))
         if kinds is not None and len(kinds := as_names(kinds, "kinds")) != len(sites):
             raise InputError(
                 f"kinds has {len(kinds)} names, for {len(sites)} sites. Give one for each."
             )
-        return cls(problem, sites, stated.astype(np.intp), kinds, places, known)
+        return cls(problem, sites, stated, kinds, places, known)
 
     @cached_property
     def picks(self) -> Picks:
@@ -101,3 +102,11 @@ class Given:
         sites, first, each = np.unique(self.own_sites, return_index=True, return_inverse=True)
         kinds = None if self.kinds is None else tuple(self.kinds[row] for row in first)
         return Picks(sites, np.bincount(each, self.counts).astype(np.intp), kinds)
+
+
+def as_counts(given: ArrayLike, sites: int) -> Indices:
+    """The number of readings at each of some sites."""
+    counts = as_positive(given, "counts", sites)
+    if (counts != counts.round()).any() or counts.max(initial=0) > _MOST_READINGS:
+        raise InputError(f"counts must be whole numbers, from 1 to {_MOST_READINGS:,}.")
+    return counts.astype(np.intp)

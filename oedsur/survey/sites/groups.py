@@ -12,7 +12,7 @@ import numpy as np
 
 from oedsur.model.constraints.quotas import Quotas
 from oedsur.model.constraints.whole_plots import WholePlots
-from oedsur.support.arrays import Indices, shape_of
+from oedsur.support.arrays import Indices, Mask, shape_of
 from oedsur.support.errors import InputError, nearest
 from oedsur.support.no_data import is_code
 from oedsur.support.options import option
@@ -21,7 +21,7 @@ from oedsur.survey.columns import folded
 from oedsur.survey.hints import PerSite
 from oedsur.survey.problem import Survey
 from oedsur.survey.sites.labels import text, whole_number
-from oedsur.survey.sites.values import per_site
+from oedsur.survey.sites.values import column_names, per_site
 
 log = logging.getLogger(__name__)
 
@@ -100,6 +100,15 @@ def whole_plots(given: Any, plots: Quotas | None, problem: Survey) -> list[Whole
     each = [per_site(column, problem.listed, name, numeric=False) for column in wanted]
     setting = pd.MultiIndex.from_arrays([list(map(text, cells)) for cells in each]).factorize()[0]
     return [WholePlots(plots.member, setting, plots.names)]
+
+
+def against_earlier_runs(hard: Any, plots: Any, problem: Survey) -> Mask:
+    """The candidates that would change a `hard` factor in a whole plot that has existing runs."""
+    found, names = np.zeros(problem.size, dtype=bool), column_names(*as_list(hard))
+    if names and isinstance(plots, str) and problem.runs is not None:
+        for made in filter(None, (part.stations for part in problem.parts)):
+            found |= problem.runs.at_odds_with(made.table, plots, names)
+    return found
 
 
 def _limits(given: _Limits, names: list[str], default: int, rule: str) -> Indices:

@@ -9,7 +9,7 @@ readings and its kind of sensor.
 from __future__ import annotations
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -34,6 +34,7 @@ from oedsur.survey.geography.points import Points
 from oedsur.survey.hints import Sites
 from oedsur.survey.problem import Survey
 from oedsur.survey.sites import labels
+from oedsur.survey.sites.formulas import as_settings
 from oedsur.survey.sites.moved import Moved
 
 log = logging.getLogger(__name__)
@@ -65,9 +66,7 @@ def sites_of(problem: Survey, given: Sites, name: str) -> Indices:
 
     `name` is the argument's name. Only "exclude" may list rows that lie outside the region.
     """
-    if _are_settings(problem, given):
-        given = np.asarray(given)[:, None]
-    if are_places(given):
+    if are_places(given := with_settings_as_table(given, problem)):
         return matched(given, problem, may_move=False, excluding=name == "exclude").sites
     if labels.is_series(given) and (marked := _marked(problem, given, name)) is not None:
         return marked
@@ -92,13 +91,20 @@ def sites_of(problem: Survey, given: Sites, name: str) -> Indices:
     return np.searchsorted(sensors.input_rows, wanted[kept])
 
 
-def _are_settings(problem: Survey, given: Any) -> bool:
-    """Whether a flat list holds a function's candidates themselves, such as the times 2.0 and 8.0.
-    Positions are integers."""
-    if problem.parts[0].linearised is None or (points := problem.sensor_points) is None:
-        return False
-    is_flat = len(shape_of(given, "The sites")) == 1 == points.shape[1]
-    return is_flat and len(given) > 0 and np.asarray(given).dtype.kind == "f"
+def with_settings_as_table(given: Any, problem: Survey) -> Any:
+    """Convert the short ways to give an experiment's settings; return other sites as they are.
+
+    They are a dict of levels, and a flat list of a function's candidates, such as the times 2.0 and
+    8.0. Positions are integers.
+    """
+    if problem.runs is not None and isinstance(given, Mapping):
+        return as_settings(given, "The runs")
+    points = problem.sensor_points
+    if problem.parts[0].linearised and points is not None and not are_places(given):
+        is_flat = len(shape_of(given, "The sites")) == 1 == points.shape[1]
+        if is_flat and len(given) and np.asarray(given).dtype.kind == "f":
+            return np.asarray(given)[:, None]
+    return given
 
 
 def _marked(problem: Survey, series: Any, name: str) -> Indices | None:
@@ -187,7 +193,7 @@ def _by_settings(
     assert problem.runs is not None
     if excluding:
         return Matched(problem.runs.covered_by(table))
-    stated = own_column(table, "index", problem)
+    stated = own_column(table, "index", problem.listed)
     sites, same = problem.runs.like(table, stated and _numbers(table[[stated]]))
     if may_move:
         rows = np.arange(len(sites), dtype=float)[:, None]
@@ -393,7 +399,7 @@ def _in_turn(place_of: Indices, places: Indices, repeats: bool) -> Indices:
     return np.asarray(by_place[first + turn % twins])
 
 
-def own_column(table: Any, name: str, problem: Survey | None = None) -> Any:
+def own_column(table: Any, name: str, candidates: Domain | None = None) -> Any:
     """The column `name` that oedsur added to a plan's table, or None.
 
     It has the prefix ``oedsur_`` if the candidates' table already had a column of that name.
@@ -405,7 +411,7 @@ def own_column(table: Any, name: str, problem: Survey | None = None) -> Any:
         if str(c).lower().replace("oedsur_", "") == name or str(c).lower() == cut
     ]
     column = max(found, key=lambda c: len(str(c)), default=None)
-    theirs = getattr(problem and problem.listed, "table", None)
+    theirs = None if candidates is None else candidates.table
     # Waypoints have none of the candidates' columns.
     waypoints = columns.source_of(table).lower().endswith((".gpx", ".kml", ".kmz"))
     return None if theirs is not None and column in list(theirs) and not waypoints else column
@@ -431,7 +437,7 @@ def counts_in(table: Any, problem: Survey, *, repeats: bool) -> Array | None:
     A column `count` that oedsur did not write is ambiguous, so it is refused unless `repeats` are
     allowed or it holds only ones.
     """
-    if (name := own_column(table, "count", problem)) is None or not len(table):
+    if (name := own_column(table, "count", problem.listed)) is None or not len(table):
         return None
     counts = columns.numbers_in(table, name)
     if not (repeats or _was_written(table, name) or (counts == 1).all()):
@@ -440,7 +446,20 @@ def counts_in(table: Any, problem: Survey, *, repeats: bool) -> Array | None:
             f"{columns.source_of(table)} has a column {name!r}. If it is the number of readings at "
             f"each site, give {remedy}. If not, rename it."
         )
+    refuse_expanded(table, name, counts)
     return counts
+
+
+def refuse_expanded(table: Any, name: Any, counts: Array | Indices) -> None:
+    """Refuse a plan whose rows were repeated by their `counts`, if it has kept that column."""
+    if (index := own_column(table, "index")) is None or counts.max() == 1:
+        return
+    if np.array_equal(table.groupby(index, dropna=False)[index].transform("size"), counts):
+        raise InputError(
+            f"{columns.source_of(table)} lists each site as often as its column {name!r} says, so "
+            "the readings would count several times over. If each row is one reading, remove that "
+            "column."
+        )
 
 
 def kinds_in(table: Any, problem: Survey, *, wanted: bool) -> list[str] | None:
@@ -448,7 +467,7 @@ def kinds_in(table: Any, problem: Survey, *, wanted: bool) -> list[str] | None:
 
     A column `kind` that oedsur did not write is ignored, unless kinds are `wanted`.
     """
-    name = own_column(table, "kind", problem)
+    name = own_column(table, "kind", problem.listed)
     if name is None or not (wanted or _was_written(table, name)):
         return None
     kinds = list(map(labels.text, table[name]))

@@ -212,6 +212,7 @@ class Rules:
         from_stations = _distance(self.existing_spacing, "existing_spacing", problem)
         excluded = exclusions.excluded(self.exclude, from_stations, problem)
         excluded[problem.arrays.spent] = True
+        excluded |= groups.against_earlier_runs(self.hard_to_change, self.groups, problem)
         included = plans.sites_of(problem, [] if self.include is None else self.include, "include")
         if (both := included[excluded[included]]).size:
             raise InfeasibleError(

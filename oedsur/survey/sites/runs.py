@@ -40,6 +40,32 @@ class Runs(Domain):
     def volumes(self) -> Array:
         return np.ones(len(self.table))
 
+    def of_rows(self, *tables: Any) -> Runs:
+        """The runs of these tables in turn, with the same factors. A table may be None."""
+        import pandas as pd
+
+        return Runs(pd.concat(tables, ignore_index=True), self.factors)
+
+    def fault_of(self, given: Any, sites: Indices, plot: str, hard: Sequence[str]) -> str | None:
+        """How a table breaks the rules on the groups in its column `plot`, if the runs at `sites`,
+        which stand in for its rows, would hide that; or None."""
+        if not columns.has_column(given, plot):
+            return None
+        if not all(self._agreeing(given, row, [plot])[0, x] for row, x in enumerate(sites)):
+            return f"it has a value of {plot} that no candidate has"
+        if hard and Runs(given, self.factors).at_odds_with(given, plot, hard).any():
+            return f"{' or '.join(hard)} varies within a group, but is hard to change"
+        return None
+
+    def at_odds_with(self, made: Any, plot: str, hard: Sequence[str]) -> Mask:
+        """The runs that would change a `hard` factor in a `plot` where some were `made` already."""
+        found, names = np.zeros(len(self.table), dtype=bool), [plot, *hard]
+        if all(columns.has_column(table, name) for name in names for table in (made, self.table)):
+            for row in range(len(made)):
+                same_plot, *same_settings = self._agreeing(made, row, names)
+                found |= same_plot & ~np.all(same_settings, axis=0)
+        return found
+
     def covered_by(self, given: Any) -> Indices:
         """Every run that agrees with a row of a table, in all the columns that both have."""
         if not (shared := self._shared(given)):
@@ -90,7 +116,8 @@ class Runs(Domain):
 
     def _agreeing(self, given: Any, row: int, names: Sequence[str]) -> Mask:
         """Which runs have a row's value: one row for each of these columns, one column per run."""
-        return np.array([_equal(self.table[name], _cell(given, row, name)) for name in names])
+        own = (self.table[columns.column_named(self.table, name)] for name in names)
+        return np.array([_equal(cells, _cell(given, row, cells.name)) for cells in own])
 
 
 def _cell(table: Any, row: int, name: str) -> Any:
