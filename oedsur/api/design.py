@@ -14,11 +14,12 @@ from oedsur.api.options import settings_and_rules
 from oedsur.api.problem import Problem, as_problem
 from oedsur.model.criteria import AOptimal, EOptimal, GOptimal
 from oedsur.model.criteria.base import CriterionLike
+from oedsur.model.formulations.field import FieldFormulation
 from oedsur.solve.settings import Settings
 from oedsur.solve.solution import solution_of
 from oedsur.support import boundary
 from oedsur.support.errors import InputError
-from oedsur.support.options import describes_options, takes_options
+from oedsur.support.options import describes_options, option, takes_options
 from oedsur.survey.files.plan import plan_table, site_table, with_columns
 from oedsur.survey.files.record import Record, read_record
 from oedsur.survey.hints import DataFrame
@@ -309,7 +310,22 @@ def design(
             "or use criterion D or I.",
             problem.runs.doubt,
         )
-    return Design.of(solution_of(problem.arrays, n, settings, in_arrays), problem, rules)
+    best = Design.of(solution_of(problem.arrays, n, settings, in_arrays), problem, rules)
+    _warn_of_unknown_mean(best)
+    return best
+
+
+def _warn_of_unknown_mean(best: Design) -> None:
+    """Shared errors can make a field's mean far harder to estimate than the design supposes."""
+    field = best.problem.arrays.formulation
+    if not (isinstance(field, FieldFormulation) and best.n):
+        return
+    if (factor := field.cost_of_unknown_mean(best.sites, best.counts)) > 1.1:
+        log.warning(
+            "This plan takes the field's mean as known. If it must be estimated, the typical error "
+            "is %.2g times as large. Give the prior its mean, or plan with %s.",
+            *(factor, option("trend", "constant")),
+        )
 
 
 def load(path: str | os.PathLike[str]) -> Record[Design]:

@@ -84,6 +84,7 @@ class Estimate:
     _weights: Array = attrs.field(repr=False)
     _candidates_noise: Array = attrs.field(repr=False)
     _sets: Sized | None = attrs.field(repr=False)
+    _is_about_zero: bool = attrs.field(repr=False)
 
     def exceedance(self, threshold: float, *, noise: bool = True) -> Array:
         """Return, for each target, the probability that a new reading there is above a threshold.
@@ -121,7 +122,15 @@ class Estimate:
 
         return np.asarray(ndtr(-np.abs(self._sds_above(threshold, noise))))
 
+    def _require_level(self, who: str) -> None:
+        if self._is_about_zero:
+            raise InputError(
+                f"{who} needs the field's level, which the readings cannot tell from a regional or "
+                "from offsets with no sd. Give the prior a mean: mean=0 for departures from it."
+            )
+
     def _sds_above(self, threshold: float, noise: bool) -> Array:
+        self._require_level("A threshold")
         excess = np.nan_to_num(self.mean) - as_number(threshold, "threshold")
         sd = np.hypot(self.sd, self._noise_sd) if _is_true(noise, "noise") else self.sd
         certain = np.where(excess > 0, np.inf, -np.inf)
@@ -268,7 +277,8 @@ def estimate(
     These formulas need a known prior mean (simple kriging). If a field, or unknowns with a spatial
     prior, have no stated mean, it is estimated from the readings (ordinary kriging). The sd then
     includes the uncertainty of the mean, and so can be a little larger than `design` predicted.
-    Other unknowns have a prior mean of 0, unless their prior states one.
+    Other unknowns have a prior mean of 0, unless their prior states one. So have the sources of a
+    kernel or a matrix with `shared_noise`, and a field whose shared errors hide its mean.
 
     The model of `Problem.from_function` is fitted to the readings by least squares, from its
     parameters, which are also the default prior mean. The formulas then apply at that fit.
@@ -342,6 +352,11 @@ def estimate(
         found = measured.target_mean + posterior.mean((data.weights * data.residuals).T).T
         sd = posterior.sds()
     found[:, np.isinf(sd)] = np.nan
+    if measured.is_about_zero:
+        log.warning(
+            "The readings cannot tell the field's mean from the shared errors, so the estimates "
+            "are departures from it. If you know that mean, give it in the prior."
+        )
     if own.arrays.formulation.variance_is_estimated:
         log.warning("The part of each sd that no candidate sees is estimated, to about 9%.")
     return Estimate(
@@ -353,6 +368,7 @@ def estimate(
         data.weights,
         _new_noise(problem, taken.given),
         data.sets.index,
+        measured.is_about_zero,
     )
 
 

@@ -118,6 +118,8 @@ def command(run: _Estimate) -> None:
         mean=run.mean,
         **readings.keywords(run),
     )
+    if run.log:
+        found._require_level("--log")
     rms, brief = found.rms_sd, run.brief(problem)
     targets = wording.counted(int(np.isfinite(found.sd).sum()), "targets")
     sites = wording.counted(_distinct(plan) + (0 if old is None else len(old)), "sites")

@@ -92,3 +92,10 @@ def test_samples_take_no_shared_noise():
     np.save("runs.npy", np.random.default_rng(0).normal(size=(9, 4)))
     told = error_of("choose --samples runs.npy --noise-sd 1 -n 1 --shared-noise regional")
     assert "--shared-noise" in told
+
+
+def test_departures_from_an_unknown_level_are_not_told_in_the_readings_units(sites):
+    sites[::7].assign(v=100 + 30 * np.sin(np.arange(18))).to_csv("readings.csv", index=False)
+    model = f"sites.csv {FIELD} --existing readings.csv --value v --shared-noise regional"
+    for command in ("estimate --log", "estimate --threshold 90", "choose -n 2 --threshold 90"):
+        assert "needs the field's level" in error_of(f"{command} {model} --trust-readings")

@@ -403,3 +403,42 @@ def test_the_ranking_has_a_gain_for_every_site_although_offsets_have_no_prior(to
     true = od.score(problem, ranking.indices[:2]).value
     assert ranking.values[1] == pytest.approx(true, abs=0.01 * (best.baseline - best.value))
     assert ranking.gains.sum() == pytest.approx(best.baseline - best.value, rel=0.01)
+
+
+def test_under_a_kernel_the_estimate_keeps_the_promise_though_no_mean_is_stated():
+    grid, errors = od.Box((5, 5)), od.Exponential(20, 5)
+    problem = od.Problem.from_kernel(
+        KERNEL, grid, grid, od.Exponential(1, 0.3), shared_noise=errors
+    )
+    found = od.estimate(problem, [3, 11, 24], [21, 19, 22])
+    assert found.rms_sd == pytest.approx(od.score(problem, [3, 11, 24]).rms_sd)
+
+
+def test_a_plan_says_if_a_fields_unknown_mean_would_cost_much(caplog):
+    def planned(prior, **options):
+        caplog.clear()
+        one_meter = od.Offsets([0] * 16, sd=3)
+        problem = od.Problem.from_field(
+            prior, od.Box((4, 4)), 0.1, shared_noise=one_meter, **options
+        )
+        best = od.design(problem, 4, effort="quick")
+        return od.estimate(problem, best, [1, 2, 0, 1]).rms_sd / best.rms_sd
+
+    factor = planned(od.Exponential(1, 0.4))
+    assert f"is {factor:.2g} times as large" in caplog.text
+    for prior, options in (PRIOR, {}), (od.Exponential(1, 0.4), {"trend": "constant"}):
+        assert planned(prior, **options) == pytest.approx(1)
+        assert "mean as known" not in caplog.text
+
+
+@pytest.mark.parametrize("errors", [od.Regional("constant"), od.Offsets(np.arange(16) // 8)])
+def test_a_threshold_needs_the_level_that_the_errors_hide(errors, caplog):
+    problem = od.Problem.from_field(
+        od.Exponential(1, 0.4), od.Box((4, 4)), 0.1, shared_noise=errors
+    )
+    sites, values = [0, 5, 10, 15], [50.2, 49.5, 50.9, 49.8]
+    found = od.estimate(problem, sites, values)
+    assert "departures" in caplog.text
+    with pytest.raises(od.InputError, match="needs the field's level"):
+        found.exceedance(45)
+    assert od.estimate(problem, sites, values, mean=50).exceedance(45).min() > 0.99

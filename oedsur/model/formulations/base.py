@@ -31,12 +31,14 @@ class Measured:
     """The model for estimating from data: its rows are some new readings, then the stations'.
 
     The stations are not folded in. The prior means and the noise sds convert to the user's units.
+    `is_about_zero` says that a field's mean is neither known nor estimable, and was taken as 0.
     """
 
     model: Model
     means: Array
     noise_sd: Array
     target_mean: Array
+    is_about_zero: bool = False
 
     def sharpened(self, precisions: Array) -> Measured:
         """A copy in which the first readings have their precision multiplied by `precisions`."""

@@ -30,7 +30,7 @@ from oedsur.model.formulations.unknowns import Unknowns, white_unknowns
 from oedsur.model.posteriors import Model
 from oedsur.model.posteriors.base import COVARIANCE_NEEDED
 from oedsur.model.posteriors.linear import composed_model
-from oedsur.model.posteriors.shared_errors import SharedErrors, hide_a_constant
+from oedsur.model.posteriors.shared_errors import SharedErrors
 from oedsur.model.priors.base import stated_mean
 from oedsur.model.priors.graph_matern import FieldOnCells
 from oedsur.numerics import linalg
@@ -186,11 +186,13 @@ class ComposedFormulation(Formulation):
 def _about_mean(
     unknowns: Unknowns, sensing: Sensing, readings: Indices, mean: float | None
 ) -> Measured:
-    """`measured` for these readings, with this prior mean, or an unknown mean if it is None."""
-    shared = sensing.shared_at(readings)
+    """`measured` for these readings, with this prior mean, or an unknown mean if it is None.
+
+    Readings hardly tell that mean from shared errors, so with those it stays 0, as in a design.
+    """
     if mean is not None:
         unknowns = attrs.evolve(unknowns, default_mean=mean)
-    elif unknowns.trend is None and not (shared and hide_a_constant(shared.flat)):
+    elif unknowns.trend is None and sensing.shared is None:
         unknowns = attrs.evolve(unknowns, trend="constant")
     # At least one candidate is needed to state a problem, though only the stations may be read.
     rows = readings if len(readings) else np.arange(1)

@@ -203,16 +203,30 @@ class FieldFormulation(Formulation):
     def about_mean(self) -> AboutMean | None:  # type: ignore[override]
         return self._measured if stated_mean(self.prior) is None else None
 
+    def cost_of_unknown_mean(self, readings: Indices, counts: Indices) -> float:
+        """By what factor an unknown mean raises the rms sd after these readings and the stations'.
+        It is given as 1 unless random shared errors compete with a mean that designs take as known.
+        """
+        if not (self.shared and self.shared.priors and self.about_mean) or self.unmeasured.n_flat:
+            return 1.0
+        weights = np.append(1.0 * counts, np.ones(len(self.stations)))
+        known, unknown = (
+            self._measured(readings, mean).model.posterior(weights).variance()
+            for mean in (0.0, None)
+        )
+        return math.sqrt(unknown / known) if known > 0 else 1.0
+
     def _measured(self, readings: Indices, mean: float | None) -> Measured:
         read = self._for_maps().read(readings)
-        has_trend = self.unmeasured.n_flat
-        if mean is None and not has_trend and not hide_a_constant(read.sites.flat):
+        is_open = mean is None and not self.unmeasured.n_flat
+        is_hidden = is_open and hide_a_constant(read.sites.flat)
+        if is_open and not is_hidden:
             read = _with_unknown_constant(read)
         mean = mean or 0.0
         weight = np.ones(read.n_targets) if read.combine is None else read.combine.sum(axis=1)
         large = read.size * (read.size + read.n_targets) > NORMAL.copied_entries and read.is_map
         model = MapModel(read, read.sites[:0], read.noise_sd[:0]) if large else read
-        return Measured(model, np.full(read.size, mean), read.noise_sd, mean * weight)
+        return Measured(model, np.full(read.size, mean), read.noise_sd, mean * weight, is_hidden)
 
 
 def unless_equal(weights: Array) -> Array | None:
