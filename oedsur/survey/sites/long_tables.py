@@ -7,6 +7,7 @@ station, such as its coordinates.
 
 from __future__ import annotations
 
+import logging
 import re
 from collections.abc import Sequence
 from functools import cached_property
@@ -22,6 +23,8 @@ from oedsur.support.options import option
 from oedsur.survey import columns
 from oedsur.survey.geography import coordinates
 from oedsur.survey.sites import labels, sample_tables, times
+
+log = logging.getLogger(__name__)
 
 # Each pattern is for the words of a column's name, joined by spaces.
 _ID = "id(entifier)?|code|name|label|no|nr|num(ber)?|ref"
@@ -186,12 +189,15 @@ class LongTable:
         if (stations < 0).any():
             place = columns.place_of(table, int(stations.argmin()), self.station)
             raise InputError(f"{place}: the station is missing. Fill it in, or remove the row.")
-        snapshots = times.snapshots(table, self.when, stations)
+        snapshots, exact = times.snapshots(table, self.when, stations)
         first, ids = np.unique(snapshots, return_index=True)[1], self._stations[1]
         memory.require(3.0 * len(first) * len(ids), len(first), "times")
+        visits = self._visits(table, values, exact * len(ids) + stations)
+        cells = (snapshots * len(ids) + stations)[visits]
+        _note_grouping(table.iloc[visits], cells, exact.max() + 1, len(first))
         wide = np.full((len(first), len(ids)), np.nan)
-        wide[snapshots, stations] = values
-        self._refuse_second_values(table, values, wide[snapshots, stations], snapshots, stations)
+        means = pd.Series(values[visits]).groupby(cells).mean()
+        wide.flat[means.index] = means
         index = [" ".join(map(labels.text, row)) for row in table[self.when].iloc[first].to_numpy()]
         found = pd.DataFrame(wide, index, ids)
         found.attrs["was long"] = (
@@ -219,19 +225,32 @@ class LongTable:
                     f"{', '.join(texts[:20])}. {advice}."
                 )
 
-    def _refuse_second_values(
-        self, table: Any, values: Array, kept: Array, snapshots: Indices, stations: Indices
-    ) -> None:
-        """Refuse two different values for one station and time. A mere copy counts once."""
-        if (lost := values != kept).any():
-            at = int(lost.argmax())
-            same = (snapshots == snapshots[at]) & (stations == stations[at])
-            raise InputError(
-                f"{columns.rows_of(table, same, 'are for one station and time')}, and their values "
-                f"differ: {values[at]:g} and {kept[at]:g} at {self._stations[1][stations[at]]}. "
-                "Average them or remove one. If a column's text tells them apart, give the text to "
-                f"keep as {option('value', ...)}."
+    def _visits(self, table: Any, values: Array, visit: Indices) -> Indices:
+        """One row for each `visit`, which numbers the pairs of a station and a time.
+
+        A mere copy of a row counts once, and two different values are refused.
+        """
+        _, first, which = np.unique(visit, return_index=True, return_inverse=True)
+        if not (differs := values != values[first][which]).any():
+            return first
+        pair = [first[which[differs.argmax()]], differs.argmax()]
+        clashing = np.isin(visit, visit[differs])
+        others = [name for name in table.columns if name not in self._quantities]
+        telling = [name for name in others if table[name].iloc[pair].nunique() > 1]
+        advice = "Average them or remove one."
+        if telling:
+            name = min(telling, key=lambda name: table[name].nunique())
+            advice = (
+                f"The column {str(name)!r} tells them apart. Keep the rows of one "
+                f"{str(name)!r}, or add it to the stations' ids, or average the values."
             )
+            if isinstance(text := table[name].iloc[pair[0]], str):
+                advice += f" To keep one, give {option('value', text)}."
+        raise InputError(
+            f"{columns.rows_of(table, clashing, 'share their station and time with another')}, and "
+            f"the values differ, as {values[pair[0]]:g} and {values[pair[1]]:g} do at "
+            f"{table[self.station].iloc[pair[0]]}. {advice}"
+        )
 
     def places(self, wanted: Sequence[str]) -> Any:
         """A table of the `wanted` stations, with their ids and all columns that never change at
@@ -264,6 +283,18 @@ class LongTable:
                     f"several places, as its {name!r} differs by {moves.max():g}. Correct that, or "
                     "give each place an id of its own."
                 )
+
+
+def _note_grouping(table: Any, cells: Indices, times: int, snapshots: int) -> None:
+    """Say that times were grouped, and name the rows that share a cell of the wide table."""
+    if snapshots < times:
+        log.warning(
+            "%s: the stations were not all read at once. Its %d times are grouped into %d rounds.",
+            *(columns.source_of(table), times, snapshots),
+        )
+    if (repeated := np.bincount(cells)[cells] > 1).any():
+        kind = "are repeat visits to a station within one round"
+        log.warning("%s. Their values are averaged.", columns.rows_of(table, repeated, kind))
 
 
 def _station_columns(table: Any) -> tuple[list[Any], bool]:

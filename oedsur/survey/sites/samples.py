@@ -183,11 +183,18 @@ def well_read(values: Array, sites: Domain | None, names: list[str] | None) -> t
     counts, least = read[rows].sum(axis=0), max(fewest_values(rows.sum()), 1)
     kept = counts >= least
     left = read[np.ix_(rows, kept)]
-    if 2 * left.sum() <= read.sum() or 2 * kept.sum() < live.sum() or not _are_linked(left):
+    is_sparse = 2 * left.sum() <= read.sum() or 4 * left.sum() < left.size
+    if is_sparse or 2 * kept.sum() < live.sum() or not _are_linked(left):
         raise InputError(
             "Too few of the sites were read at the same times to learn how they vary together "
             f"({1 - read.mean():.0%} of the values are missing). Average each site's values over a "
             "common period, such as a month, or give only the sites and years that overlap."
+        )
+    if left.mean() <= 0.5:
+        log.warning(
+            "%.0f%% of the samples' values are missing, so the covariance is poorly known. If the "
+            "sites were read on different days, average their values over a common period.",
+            100 * (1 - left.mean()),
         )
     if not rows.all():
         log.warning(

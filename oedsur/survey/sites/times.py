@@ -6,7 +6,6 @@ A time may be one column of dates, or be spread over columns such as year, month
 from __future__ import annotations
 
 import calendar
-import logging
 import re
 from collections.abc import Sequence
 from typing import Any
@@ -18,8 +17,6 @@ from oedsur.support.errors import InputError
 from oedsur.survey import columns
 from oedsur.survey.sites import labels
 from oedsur.survey.sites.sample_tables import counts_samples
-
-log = logging.getLogger(__name__)
 
 # The words for each part of a time, from the coarsest. "time" may be a date, or a time of day.
 _PARTS = (
@@ -72,32 +69,59 @@ def _holds_dates(cells: Any) -> bool:
     return 2 * sum(bool(_DATE.fullmatch(text)) for text in first) > len(first)
 
 
-def snapshots(table: Any, names: Sequence[Any], stations: Indices) -> Indices:
-    """Each row's snapshot, numbered from 0 in order of time. `names` are the `time_columns`.
+def snapshots(table: Any, names: Sequence[Any], stations: Indices) -> tuple[Indices, Indices]:
+    """Each row's snapshot and its exact time, both numbered from 0 in order of time.
 
-    A snapshot is the longest period in which no station has two times: a year, a quarter, a month,
-    a day and so on. So wells that were read on different days of each month have monthly snapshots.
+    A snapshot is a round of visits that a pause sets apart, or a period such as a month. Of these
+    groupings, the one is taken that gives the smallest table of snapshots by stations, where a
+    second visit to a station in one snapshot counts as two cells. At most a tenth of the visits
+    may be second ones.
     """
     import pandas as pd
 
-    found, coarser = np.zeros(len(table), dtype=np.intp), []
-    for part in (part for name in names for part in _parts_in(table, name)):
-        ranks = np.unique(part, return_inverse=True)[1]
-        found = np.unique(found * len(table) + ranks, return_inverse=True)[1]
-        coarser.append(found)
-    readings = [len(pd.unique(each * len(table) + stations)) for each in coarser]
-    periods = coarser[readings.index(readings[-1])]
-    if periods.max() < found.max():
-        log.warning(
-            "%s: the stations were not all read at once. Its %d times are grouped into %d periods, "
-            "in each of which no station was read twice.",
-            *(columns.source_of(table), found.max() + 1, periods.max() + 1),
-        )
-    return periods
+    groupings = _groupings(table, names)
+    exact, width = groupings[-1], stations.max() + 1
+    visits = len(pd.unique(exact * width + stations))
+
+    def cost(groups: Indices) -> float:
+        repeats = visits - len(pd.unique(groups * width + stations))
+        return np.inf if repeats > visits / 10 else (groups.max() + 1) * width + 2 * repeats
+
+    # Many groupings are the exact one again, or have too few cells to hold the visits.
+    merged = [each for each in groupings if 0.9 * visits / width <= each.max() + 1 <= exact.max()]
+    return min([exact, *merged], key=cost), exact
 
 
-def _parts_in(table: Any, name: Any) -> list[Array]:
-    """A column as arrays that sort it, from the coarsest: year, quarter and so on for dates."""
+def _groupings(table: Any, names: Sequence[Any]) -> list[Indices]:
+    """The ways to group the rows by time. The last one groups only equal times."""
+    found: list[Indices] = []
+    groups = np.zeros(len(table), dtype=np.intp)
+    for name in names:
+        coarser = groups
+        codes, periods = _periods_in(table, name)
+        for period in periods:
+            ranks = np.unique(period, return_inverse=True)[1][codes]
+            groups = np.unique(coarser * len(table) + ranks, return_inverse=True)[1]
+            found.append(groups)
+    return found
+
+
+def _rounds(instants: Array) -> list[Array]:
+    """Number the instants by rounds, in each way that makes the usual pause between two rounds
+    at least twice the longest pause within one."""
+    distinct, position = np.unique(instants, return_inverse=True)
+    pauses = np.diff(distinct)
+    octaves = np.log2(pauses).astype(int)
+    longest = [pauses[octaves == octave].max() for octave in np.unique(octaves)[:-1]]
+    clear = [each for each in longest if np.median(pauses[pauses > each]) >= 2 * each]
+    return [np.cumsum(np.append(0, pauses > each))[position] for each in clear]
+
+
+def _periods_in(table: Any, name: Any) -> tuple[Indices, list[Array]]:
+    """Each row's position among a column's different times, and keys that group and sort those.
+
+    For dates the keys are of rounds, years, quarters and so on. The last key is the time itself.
+    """
     codes, texts = labels.distinct(table[name])
     if (codes < 0).any():
         place = columns.place_of(table, int(codes.argmin()), name)
@@ -105,7 +129,7 @@ def _parts_in(table: Any, name: Any) -> list[Array]:
     if not _holds_dates(table[name]):
         keys = [_sortable(text) for text in texts]
         ranks = {key: rank for rank, key in enumerate(sorted(set(keys)))}
-        return [np.array([ranks[key] for key in keys])[codes]]
+        return codes, [np.array([ranks[key] for key in keys])]
     dates = _dates(texts, f"{columns.source_of(table)}, column {str(name)!r}")
     if (wrong := dates.isna()[codes]).any():
         row = int(wrong.argmax())
@@ -113,8 +137,8 @@ def _parts_in(table: Any, name: Any) -> list[Array]:
             f"{columns.place_of(table, row, name)}: {texts[codes[row]]!r} is no date. Write it as "
             "2024-03-31, or 2024-03-31 14:00."
         )
-    parts = dates.year, dates.quarter, dates.month, dates.day, dates.hour, dates.asi8
-    return [np.asarray(part)[codes] for part in parts]
+    periods = [dates.to_period(length).asi8 for length in ("Y", "Q", "M", "W", "D", "h")]
+    return codes, [*_rounds(dates.asi8), *periods, dates.asi8]
 
 
 def _sortable(text: str) -> tuple[Any, ...]:

@@ -42,6 +42,11 @@ def assert_is_wide(table, value=None):
     assert found["value"] == pytest.approx(od.design(problem_of(WIDE), 2).value)
 
 
+def days(counts):
+    return pd.to_timedelta(counts, "D")
+
+
+ROUND = LONG.index % 30
 TIMES = {
     "iso": {"date": LONG["date"]},
     "month": {"month": DATES.strftime("%Y-%m")},
@@ -58,6 +63,10 @@ TIMES = {
     "runs": {"realisation": "r" + (12 * (DATES.year - 2019) + DATES.month).astype(str)},
     "two dates": {"changed": pd.Timestamp("2024-05-01"), "sample_date": LONG["date"]},
     "rounds": {"date": LONG["date"] + pd.to_timedelta(LONG.index % 23, "D"), "time": "9:30"},
+    "fortnights": {"date": MONTHS[0] + days(14 * ROUND + LONG.index // 30 % 3)},
+    "weeks": {"date": MONTHS[0] + days(7 * ROUND - 1 + LONG.index * 5 % 7)},
+    "ends of months": {"date": LONG["date"] - days(LONG.index // 30 % 2)},
+    "loggers": {"date": MONTHS[0] + pd.to_timedelta(600 * ROUND + LONG.index % 7 - 3, "s")},
     "hours": {"date": DATES.year.astype(str) + "-03-01", "time": DATES.month.astype(str) + ":00"},
 }
 
@@ -161,7 +170,7 @@ DAYS = DATES.strftime("%m/0") + (DATES.year - 2018).astype(str) + "/2020"
         (LONG.assign(NO2=LONG.index / 9), "", "among 'level', 'NO2'. Name one with --value"),
         (LONG.assign(pollutant=np.where(FIRST, "O3", "NO2")), "", "parameters: NO2, O3. Name one"),
         (LONG.assign(unit=np.where(FIRST, "ft", "m")), "", "several units: ft, m"),
-        (pd.concat([LONG, LONG[:1].assign(level=3)]), "", "are for one station and time (line 2, "),
+        (pd.concat([LONG, LONG[:1].assign(level=3)]), "", "and time with another (line 2, "),
         (LONG.assign(date=DAYS), "", "may start with the day or with the month"),
         (LONG.assign(date=DATES.date.mask(FIRST, "2020-02-30")), "", "'2020-02-30' is no date"),
         (LONG.assign(date=LONG["date"].mask(FIRST)), "", "line 2, column 'date': the time is miss"),
@@ -182,3 +191,34 @@ def test_what_is_ambiguous_is_refused(table, options, words):
 def test_value_is_only_for_a_long_table(value):
     with pytest.raises(od.InputError, match="value is"):
         problem_of(WIDE, value=value)
+
+
+@pytest.mark.parametrize("times", ["iso", "rounds", "fortnights"])
+def test_a_repeat_visit_is_named_and_averaged(times, caplog):
+    table = LONG.assign(**TIMES[times]).sort_index()
+    first, again = table[:1], table[:1].assign(date=table["date"].iloc[0] + days(1))
+    visits = [first.assign(level=first["level"] - 1), again.assign(level=first["level"] + 1)]
+    np.testing.assert_allclose(matrix_of(pd.concat([*visits, table[1:]], ignore_index=True)), WIDE)
+    assert "repeat visits to a station within one round (row 0, 1)" in caplog.text
+
+
+def test_a_whole_extra_round_is_a_snapshot_of_its_own():
+    extra = WHOLE[WHOLE["date"] == MONTHS[3]].assign(date=MONTHS[3] + days(14), level=40.5)
+    assert len(matrix_of(pd.concat([LONG, extra]))) == 31
+
+
+def test_a_record_of_mostly_gaps_never_passes_silently(caplog):
+    rng = np.random.default_rng(1)
+    values, chance = rng.normal(size=(200, 10)), rng.random((200, 10))
+    problem_of(np.where(chance < 0.4, values, np.nan))
+    assert "values are missing, so the covariance is poorly known" in caplog.text
+    with pytest.raises(od.InputError, match="Too few of the sites were read at the same times"):
+        problem_of(np.where(chance < 0.18, values, np.nan))
+
+
+def test_a_column_that_tells_clashing_rows_apart_is_named():
+    deep = LONG.assign(filter=2, level=LONG["level"] + 1)
+    pd.concat([LONG.assign(filter=1), deep]).to_csv("s.csv", index=False)
+    error = error_of(f"choose {JOB} -n 2 --value level")
+    assert f"{2 * len(LONG)} of {2 * len(LONG)} rows" in error
+    assert "The column 'filter' tells them apart" in error
