@@ -54,11 +54,11 @@ def _is(pattern: re.Pattern[str], name: Any) -> bool:
 
 @attrs.frozen(eq=False, slots=False)
 class LongTable:
-    """A `table`, with the names of its column of stations and its columns of times."""
+    """A `table`, with the names of its column of stations and its `times.time_columns`."""
 
     table: Any
     station: Any
-    when: Sequence[Any]
+    ways: list[list[Any]]
 
     @classmethod
     def of(cls, table: Any, ids: Sequence[str] | None = None) -> LongTable | None:
@@ -73,8 +73,8 @@ class LongTable:
         if len(levels) == table.index.nlevels or table.index.dtype.kind == "M":
             table = table.reset_index(names=None if levels else "date of the index")
         found, named = _station_columns(table)
-        when = found and times.time_columns(table.drop(columns=found if named else []))
-        if not when or not (found := [name for name in found if name not in when]):
+        ways = found and times.time_columns(table.drop(columns=found if named else []))
+        if not ways or not (found := [n for n in found if not any(n in way for way in ways)]):
             return None
         known = set(map(str.lower, ids or ()))
 
@@ -84,10 +84,9 @@ class LongTable:
             trust = 0.7 if "name" in columns.words_of(name) else 1.0
             return len(known.intersection(map(str.lower, own))), trust * len(own)
 
-        long = cls(table, max(found, key=fit), when)
-        return (
-            long if (named and table.duplicated(when).any()) or len(long._quantities) == 1 else None
-        )
+        long = cls(table, max(found, key=fit), ways)
+        times_repeat = any(table.duplicated(way).any() for way in ways)
+        return long if (named and times_repeat) or len(long._quantities) == 1 else None
 
     @cached_property
     def _stations(self) -> tuple[Indices, list[str]]:
@@ -97,7 +96,7 @@ class LongTable:
     @cached_property
     def _facts(self) -> list[Any]:
         """The columns that never change at a station, or that hold coordinates."""
-        names = [name for name in self.table.columns if name not in self.when]
+        names = [name for name in self.table.columns if not all(name in way for way in self.ways)]
         return [name for name in names if name in self._coordinates or self._is_fixed(name)]
 
     @cached_property
@@ -127,7 +126,7 @@ class LongTable:
                 numbers = pd.to_numeric(cells, errors="coerce").notna().sum()
                 if 2 * numbers > (~cells.str.lower().isin(columns.MISSING)).sum():
                     found.append(name)
-        found = [name for name in found if name not in self.when]
+        found = [name for name in found if not any(name in way for way in self.ways)]
         return [name for name in found if _is(_VALUE, columns.split(str(name))[0])] or found
 
     def has(self, value: str) -> bool:
@@ -189,7 +188,8 @@ class LongTable:
         if (stations < 0).any():
             place = columns.place_of(table, int(stations.argmin()), self.station)
             raise InputError(f"{place}: the station is missing. Fill it in, or remove the row.")
-        snapshots, exact = times.snapshots(table, self.when, stations)
+        when = times.of_readings(table, self.ways, stations)
+        snapshots, exact = times.snapshots(table, when, stations)
         first, ids = np.unique(snapshots, return_index=True)[1], self._stations[1]
         memory.require(3.0 * len(first) * len(ids), len(first), "times")
         visits = self._visits(table, values, exact * len(ids) + stations)
@@ -198,11 +198,11 @@ class LongTable:
         wide = np.full((len(first), len(ids)), np.nan)
         means = pd.Series(values[visits]).groupby(cells).mean()
         wide.flat[means.index] = means
-        index = [" ".join(map(labels.text, row)) for row in table[self.when].iloc[first].to_numpy()]
+        index = [" ".join(map(labels.text, row)) for row in table[when].iloc[first].to_numpy()]
         found = pd.DataFrame(wide, index, ids)
         found.attrs["was long"] = (
             f"the values of {str(column)!r}, by {str(self.station)!r} and by "
-            f"{', '.join(repr(str(name)) for name in self.when)}"
+            f"{', '.join(repr(str(name)) for name in when)}"
         )
         return found
 

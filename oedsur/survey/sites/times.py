@@ -29,26 +29,61 @@ _DATE = re.compile(
     r"(\d\d?, )?\d{2,4})([ T].*)?",
     re.IGNORECASE,
 )
+_PLAIN = re.compile("(date|datum)?[ _]?(time(stamp)?)?")
 _MONTHS = {name.lower(): number for number, name in enumerate(calendar.month_abbr) if name}
 
 
-def time_columns(table: Any) -> list[Any]:
-    """The columns that tell a row's time, from the coarsest. Failing those, one that counts runs.
+def time_columns(table: Any) -> list[list[Any]]:
+    """The ways to tell a row's time. Each is a list of columns, from the coarsest.
 
-    Of several columns of dates, only the first counts: a later one is often that of an analysis.
+    There is one way for each column of dates. Failing those, there may be one from columns such as
+    year and month, or from a column that counts runs.
     """
     named = [name for name in table.columns if counts_samples(name)]
     eligible = named if any(_part_of(name) == _part_of("year") for name in named) else table.columns
-    if dates := [name for name in eligible if _holds_dates(table[name])]:
-        first = min(dates, key=lambda name: (name not in named, _part_of(name) == len(_PARTS)))
-        after = _part_of("day") if "month" in columns.words_of(first) else _part_of("time")
-        finer = [name for name in named if after <= _part_of(name) < len(_PARTS)]
-        return [first, *sorted((name for name in finer if name not in dates), key=_part_of)]
-    parts = [name for name in table.columns if _part_of(name) < len(_PARTS)]
-    parts = [name for name in parts if name in named] or [
+    dates = [name for name in eligible if _holds_dates(table[name])]
+    parts = sorted((name for name in table.columns if _part_of(name) < len(_PARTS)), key=_part_of)
+
+    def with_finer(date: Any) -> list[Any]:
+        after = _part_of("day") if "month" in columns.words_of(date) else _part_of("time")
+        return [date, *(n for n in parts if n in named and n not in dates and _part_of(n) >= after)]
+
+    whole = [name for name in parts if name in named] or [
         name for name in parts if _part_of(name) == _part_of("date")
     ]
-    return sorted(parts, key=_part_of) or named[:1]
+    return [*map(with_finer, dates)] or [*filter(None, [whole or named[:1]])]
+
+
+def of_readings(table: Any, ways: list[list[Any]], stations: Indices) -> list[Any]:
+    """The one of the `time_columns` that tells when the readings were taken.
+
+    A date that seldom changes at a station, as that of an export, is not it. Of the others, it is
+    one that is called just date or time. Or else it is the earliest, since analysis and publication
+    follow a reading, provided that no other gives fewer snapshots.
+    """
+    if len(ways) == 1:
+        return ways[0]
+    cells = [np.array([labels.distinct(table[name])[0] for name in way]) for way in ways]
+    visits = [len(table.groupby([*way, stations]).size()) for way in ways]
+    kept = [at for at, count in enumerate(visits) if 2 * count >= max(visits)]
+    kept = [at for at in kept if _PLAIN.fullmatch(columns.folded(ways[at][0]))] or kept
+    ways, dated = [ways[at] for at in kept], (np.vstack([cells[at] for at in kept]) >= 0).all(0)
+    if len(ways) == 1:
+        return ways[0]
+    if dated.any():
+        groups = [snapshots(table[dated], way, stations[dated])[0] for way in ways]
+        periods = (_periods_in(table[dated], way[0]) for way in ways)
+        instants = np.array([keys[-1][codes] for codes, keys in periods])
+        best = int(np.argmax((instants == instants.min(axis=0)).sum(axis=1)))
+        is_earliest = np.mean(instants[best] == instants.min(axis=0)) > 0.95
+        is_fullest = groups[best].max() == min(map(np.max, groups))
+        if (is_earliest and is_fullest) or not np.ptp(groups, axis=0).any():
+            return ways[best]
+    raise InputError(
+        f"{columns.source_of(table)}: the columns {' and '.join(repr(way[0]) for way in ways)} "
+        "hold dates that group the readings differently. Give the header 'date' to the one that "
+        "tells when they were taken, or remove the others."
+    )
 
 
 def _part_of(name: Any) -> int:

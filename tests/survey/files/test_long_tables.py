@@ -47,6 +47,7 @@ def days(counts):
 
 
 ROUND = LONG.index % 30
+LATER = LONG["date"] + days(3 + LONG.index // 30 % 2 * 31)
 TIMES = {
     "iso": {"date": LONG["date"]},
     "month": {"month": DATES.strftime("%Y-%m")},
@@ -62,6 +63,10 @@ TIMES = {
     "decimal": {"time": DATES.year + (DATES.month - 1) / 12},
     "runs": {"realisation": "r" + (12 * (DATES.year - 2019) + DATES.month).astype(str)},
     "two dates": {"changed": pd.Timestamp("2024-05-01"), "sample_date": LONG["date"]},
+    "published": {"ResultTime": LATER, "Start": LONG["date"], "End": LONG["date"] + days(1)},
+    "exported": {"date": "2024-01-01 10:00", "Start": LONG["date"]},
+    "analysed": {"analysis_date": LATER.mask(ROUND == 3), "sampled": LONG["date"]},
+    "plain name": {"ordered": LATER - days(90), "date": LONG["date"]},
     "rounds": {"date": LONG["date"] + pd.to_timedelta(LONG.index % 23, "D"), "time": "9:30"},
     "fortnights": {"date": MONTHS[0] + days(14 * ROUND + LONG.index // 30 % 3)},
     "weeks": {"date": MONTHS[0] + days(7 * ROUND - 1 + LONG.index * 5 % 7)},
@@ -177,6 +182,11 @@ DAYS = DATES.strftime("%m/0") + (DATES.year - 2018).astype(str) + "/2020"
         (LONG.assign(station=LONG["station"].mask(FIRST)), "", "the station is missing"),
         (LONG.assign(level=np.where(FIRST, "<0.5", LONG["level"])), "", "'<0.5' is not a finite"),
         (PLACED.assign(x=PLACED["x"] + 50 * FIRST), "", "has several places"),
+        (
+            LONG.rename(columns={"date": "batch"}).assign(taken=LATER - days(90)),
+            "",
+            "'batch' and 'taken' hold dates that group the readings differently",
+        ),
         (LONG, "--value levl", "Did you mean 'level'"),
         (LONG, "--log", "--log does not go with a long table"),
         (WIDE, "--value level", "only matters with"),
