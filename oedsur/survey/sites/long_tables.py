@@ -23,6 +23,7 @@ from oedsur.support.options import option
 from oedsur.survey import columns
 from oedsur.survey.geography import coordinates
 from oedsur.survey.sites import labels, sample_tables, times
+from oedsur.survey.sites.sample_tables import ABOUT_A_VALUE
 
 log = logging.getLogger(__name__)
 
@@ -38,10 +39,6 @@ _PARAMETER = re.compile(
 )
 _UNIT = re.compile(r"(\w+ )*(units?|uom)( of measure(ment)?| code)?")
 _BARE_ID = re.compile("(unique )?(id|code|name|label)")
-_ABOUT_A_VALUE = re.compile(
-    r"(\w+ )*(flags?|qc|qa|quality|qualifiers?|status|valid(ity|ated)?|verification|approved|id"
-    r"|code|method|remarks?|comments?|notes?|uncertainty|accuracy|limit|lod|loq|coverage|capture)"
-)
 _VALUE = re.compile(r"((result|measure|measured|observed) )*(value|result|reading|measurement)")
 
 
@@ -120,7 +117,7 @@ class LongTable:
 
         found = []
         for name in self.table.columns:
-            told = any(_is(kind, name) for kind in (_ABOUT_A_VALUE, _PARAMETER, _UNIT))
+            told = any(_is(kind, name) for kind in (ABOUT_A_VALUE, _PARAMETER, _UNIT))
             if not (told or name in self._facts or sample_tables.counts_samples(name)):
                 cells = pd.Series(self.table[name].unique()).astype(str).str.lstrip("<>")
                 numbers = pd.to_numeric(cells, errors="coerce").notna().sum()
@@ -305,7 +302,7 @@ def _station_columns(table: Any) -> tuple[list[Any], bool]:
         if found := [n for n in table.columns if _is(pattern, n) and _repeats_labels(table[n])]:
             return found, True
     text = [name for name, dtype in table.dtypes.items() if dtype.kind == "O"]
-    text = [name for name in text if not (_is(_ABOUT_A_VALUE, name) or _is(_UNIT, name))]
+    text = [name for name in text if not (_is(ABOUT_A_VALUE, name) or _is(_UNIT, name))]
     return [name for name in text if _repeats_labels(table[name])], False
 
 

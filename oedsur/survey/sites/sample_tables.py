@@ -38,6 +38,21 @@ _OF_SITES = re.compile(
     r"(var(iable)?|site|station|well|node|sensor)[ _]?(name|id|no)?|obs[ _]?na?me",
     re.IGNORECASE,
 )
+#: A date as people write it, with any time of day.
+DATE = re.compile(
+    r"(\d{4}[-/.]\d\d?([-/.]\d\d?)?|(19|20)\d\d[01]\d[0-3]\d|\d\d?[-/.]\d\d?[-/.]\d{2,4}|\d\d?/\d{4}"
+    r"|\d{4}-?Q\d|(\d\d?[- ]?)?(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[-. ]*"
+    r"(\d\d?, )?\d{2,4})([ T].*)?",
+    re.IGNORECASE,
+)
+#: The words of the name of a column that describes values, as a flag does.
+ABOUT_A_VALUE = re.compile(
+    r"(\w+ )*(flags?|qc|qa|quality|qualifiers?|status|valid(ity|ated)?|verification|approved|id"
+    r"|code|method|remarks?|comments?|notes?|uncertainty|accuracy|limit|lod|loq|coverage|capture)"
+)
+_SUMMARY = re.compile(
+    r"(\w+ )*(mean|average|avg|median|total|sum|min(imum)?|max(imum)?|sd|std(ev)?|count)( \w+)*"
+)
 #: What PEST++ writes for each value of a run that failed.
 FAILED = -1e10
 
@@ -93,12 +108,37 @@ def upright(table: Any, sites: Sequence[str] | None) -> Any:
     if not joined and (said or (wanted and wanted <= rows and not all(map(str.isdigit, rows)))):
         placed = [name for name in table.columns if _is_coordinate(name)]
         log.warning("The samples have one row per site, so each column is taken as a realisation.")
-        table = table.drop(columns=placed).T
+        table = table.drop(columns=placed)
+        table = table.loc[:, _dated(table.columns, "columns")].T
+    else:
+        timed = [c for name, c in table.items() if c.dtype.kind == "O" and counts_samples(name)]
+        table = table.loc[_dated(timed[0] if timed else table.index, "rows")]
     # The default header of pandas, 0, 1, 2, ..., is not names, unless the sites are named so.
     counting = list(map(str, range(table.shape[1])))
     if list(table.columns) == counting and not (wanted and wanted <= set(counting)):
         table = table.set_axis(range(table.shape[1]), axis=1)
     return table
+
+
+def _dated(names: Any, kind: str) -> Mask:
+    """Which rows or columns are realisations: all, or only the dated ones if most are dated.
+
+    A name of the same form as a date, as ``Okt 2015`` is beside ``Sep 2015``, counts as one.
+    """
+    texts = list(map(labels.text, names))
+    dated = np.array([bool(DATE.fullmatch(t) or re.fullmatch(r"(19|20)\d\d", t)) for t in texts])
+    # Numbers that count runs may pass through the years.
+    numbers = sum(map(str.isdigit, texts))
+    if 2 * dated.sum() <= len(texts) or dated.all() or numbers == len(texts):
+        return np.ones(len(texts), dtype=bool)
+    forms = np.array([re.sub(r"\d+", "0", re.sub(r"[^\W\d]+\.?", "a", text)) for text in texts])
+    dated |= np.isin(forms, forms[dated])
+    if others := [repr(text) for text, is_date in zip(texts, dated, strict=True) if not is_date]:
+        log.warning(
+            "Among the samples' dated %s, these have no date and are left out: %s.",
+            *(kind, ", ".join(others[:8]) + ", ..." * (len(others) > 8)),
+        )
+    return dated
 
 
 def _is_coordinate(name: Any) -> bool:
@@ -164,7 +204,7 @@ def completed_runs(table: Any) -> Mask:
 
 
 def without_counters(table: Any, *, sites: int | None) -> Any:
-    """Drop the columns of times and run numbers, from a table that is not matched by site names.
+    """Drop times, run numbers, flags and summaries from a table that is not matched by names.
 
     `sites` is the number of sites, if they are given.
     """
@@ -183,8 +223,77 @@ def without_counters(table: Any, *, sites: int | None) -> Any:
         )
     table = table.loc[:, ~np.array(timed, dtype=bool)]
     if table.shape[1] != sites:
+        table = _without_flags_and_summaries(table)
+    if table.shape[1] != sites:
         _refuse_other_layouts(table, long=any(timed) and table.shape[1] == 1)
     return table
+
+
+def _without_flags_and_summaries(table: Any) -> Any:
+    """Drop the columns that describe other columns, as ``W1_flag`` and ``Mean`` do."""
+    if labels.of(table)[1] is None or not table.columns.is_unique:
+        return table
+    names = {str(name): name for name in table.columns}
+    found = [name for name in table.columns if _is_flag(table, name, names)]
+    found += _summaries(table.drop(columns=found).select_dtypes("number"))
+    if not found or len(found) == table.shape[1]:
+        return table
+    log.warning(
+        "These columns hold flags or summaries of the others, so they are not candidates: %s.",
+        ", ".join(repr(str(name)) for name in found[:8]) + ", ..." * (len(found) > 8),
+    )
+    return table.drop(columns=found)
+
+
+def _is_flag(table: Any, name: Any, names: dict[str, Any]) -> bool:
+    """Whether two of three signs agree: a column's name adds a word to that of another column,
+    that word is one such as ``flag``, and the column holds codes."""
+    text = str(name)
+    cuts = [gap.span() for gap in re.finditer(r"[\W_]+|(?<=\d)(?=[^\W\d_])", text)]
+    halves = [(text[:start], text[end:]) for start, end in cuts]
+    pairs = [pair for half in halves for pair in (half, half[::-1]) if pair[0] in names]
+    owner, added = pairs[0] if pairs else (None, text)
+    is_said = ABOUT_A_VALUE.fullmatch(" ".join(columns.words_of(added)))
+    if owner is None:
+        return bool(is_said) and holds_codes(table[name])
+    is_coded = holds_codes(table[name]) and not holds_codes(table[names[owner]])
+    return bool(is_said) or is_coded
+
+
+def holds_codes(cells: Any) -> bool:
+    """Whether a column holds at most five different texts or whole numbers, in 20 rows or more."""
+    if len(cells) < 20 or cells.nunique() > 5:
+        return False
+    return not any("." in text for text in labels.distinct(cells)[1])
+
+
+def _summaries(table: Any) -> list[Any]:
+    """The columns that are a statistic of the others, to within rounding.
+
+    A site may be called Max, or lie below all others and read their sum. So a column must also be
+    named like a summary, or be the mean and stand out by having no number in its name.
+    """
+    said = [n for n in table.columns if _SUMMARY.fullmatch(" ".join(columns.words_of(n)))]
+    plain = [name for name in table.columns if not re.search(r"\d", str(name))]
+    odd = [name for name in plain if name not in said] if 4 * len(plain) < table.shape[1] else []
+    sites = table.drop(columns=said + odd).astype(float)
+    if not said + odd or sites.shape[1] < 2:
+        return []
+    scale = sites.abs().max().max()
+    steps = (10.0**-d for d in range(7) if not (sites - sites.round(d)).abs().max().max() > 1e-12)
+    rounding = next(steps, 1e-6 * scale)
+
+    def is_statistic(name: Any, kind: str) -> bool:
+        cells = table[name].astype(float)
+        others = table.drop(columns=[*said, name]).astype(float)
+        error = (cells - others.agg(kind, axis=1)).abs().max()
+        return bool(
+            error <= (0.25 * cells.std() if name in said else min(rounding, cells.std() / 4))
+        )
+
+    kinds = ("mean", "median", "sum", "min", "max", "std", "count")
+    found = [name for name in said if any(is_statistic(name, kind) for kind in kinds)]
+    return found + [name for name in odd[-3:] if is_statistic(name, "mean")]
 
 
 def _is_counter(cells: Any, *, first: bool) -> bool:

@@ -16,18 +16,12 @@ from oedsur.support.arrays import Array, Indices
 from oedsur.support.errors import InputError
 from oedsur.survey import columns
 from oedsur.survey.sites import labels
-from oedsur.survey.sites.sample_tables import counts_samples
+from oedsur.survey.sites.sample_tables import DATE, counts_samples
 
 # The words for each part of a time, from the coarsest. "time" may be a date, or a time of day.
 _PARTS = (
     *("year|yr|yyyy", "season|quarter", "month", "week", "day|doy"),
     *("date|datum|dt|datetime|timestamp", "time|hour", "minute", "second"),
-)
-_DATE = re.compile(
-    r"(\d{4}[-/.]\d\d?([-/.]\d\d?)?|(19|20)\d\d[01]\d[0-3]\d|\d\d?[-/.]\d\d?[-/.]\d{2,4}|\d\d?/\d{4}"
-    r"|\d{4}-?Q\d|(\d\d?[- ]?)?(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[-. ]*"
-    r"(\d\d?, )?\d{2,4})([ T].*)?",
-    re.IGNORECASE,
 )
 _PLAIN = re.compile("(date|datum)?[ _]?(time(stamp)?)?")
 _MONTHS = {name.lower(): number for number, name in enumerate(calendar.month_abbr) if name}
@@ -101,7 +95,7 @@ def _holds_dates(cells: Any) -> bool:
     is_number = all(re.fullmatch(r"\d+(\.\d+)?", text) for text in first)
     if is_number and (_part_of(cells.name) == len(_PARTS) or "." in "".join(first)):
         return False
-    return 2 * sum(bool(_DATE.fullmatch(text)) for text in first) > len(first)
+    return 2 * sum(bool(DATE.fullmatch(text)) for text in first) > len(first)
 
 
 def snapshots(table: Any, names: Sequence[Any], stations: Indices) -> tuple[Indices, Indices]:

@@ -232,3 +232,36 @@ def test_a_column_that_tells_clashing_rows_apart_is_named():
     error = error_of(f"choose {JOB} -n 2 --value level")
     assert f"{2 * len(LONG)} of {2 * len(LONG)} rows" in error
     assert "The column 'filter' tells them apart" in error
+
+
+FULL = pd.DataFrame(VALUES, MONTHS.strftime("%Y-%m-%d").rename("date"), IDS)
+BY_WELL = FULL.T.rename_axis("well")
+
+
+@pytest.mark.parametrize(
+    ("table", "left_out"),
+    [
+        (FULL.assign(Mean=FULL.mean(axis=1).round(1), max=FULL.max(axis=1)), "'Mean', 'max'"),
+        (FULL.assign(Gemiddelde=FULL.mean(axis=1).round(2)), "'Gemiddelde'"),
+        (FULL.join((FULL > 41).astype(int).add_suffix("_flag")), "'W1_flag', 'W2_flag'"),
+        (FULL.join((FULL > 41).astype(int).add_prefix("Güte ")), "'Güte W1'"),
+        (FULL.assign(quality=[0, 1, 9] * 10), "'quality'"),
+        (BY_WELL.assign(depth=[12, 80, 33, 41, 9, 50]), "'depth'"),
+        (BY_WELL.set_axis(range(1990, 2020), axis=1).assign(top=1.5), "'top'"),
+        (pd.concat([SITES.set_index("id").T, FULL]).rename_axis("date"), "'x', 'y'"),
+        (pd.concat([FULL, FULL.mean().to_frame("Mean").T]).rename_axis("date"), "'Mean'"),
+    ],
+)
+def test_what_is_no_station_or_snapshot_is_left_out_of_a_wide_table(table, left_out):
+    for given in (table, table.reset_index()):
+        np.testing.assert_array_equal(matrix_of(given), VALUES)
+    table.to_csv("s.csv")
+    found = run(f"choose {JOB} -n 2")
+    assert "30 realisations of 6 candidates" in found.stdout
+    assert left_out in found.stderr
+
+
+def test_stations_and_snapshots_with_odd_names_stay():
+    table = FULL.assign(outlet=FULL.sum(axis=1)).rename(columns={"W2": "Max", "W3": "W1_deep"})
+    table.index = MONTHS.strftime("%b %Y").str.replace("Oct", "Okt")
+    np.testing.assert_array_equal(matrix_of(table), table)
