@@ -40,6 +40,12 @@ _PARAMETER = re.compile(
 _UNIT = re.compile(r"(\w+ )*(units?|uom)( of measure(ment)?| code)?")
 _BARE_ID = re.compile("(unique )?(id|code|name|label)")
 _VALUE = re.compile(r"((result|measure|measured|observed) )*(value|result|reading|measurement)")
+# Cells that show a column of any name to hold parameters: common formulas, and stems of names.
+_ANALYTE = re.compile(
+    r"(NO[23x]|NH[34]|PO4|SO[24]|HCO3|CO2|CH4)(-[NPS])?|O[23]|PM ?(10|2[.,]?5)|pH|EC|[DT]OC|[BC]OD|TDS"
+    r"|Cl|Na|Ca|Mg|Fe|Mn|Zn|Cu|Pb|Cd|Ni|As|Hg"
+    r"|(?i:(nitra|nitri|ammoni|chlorid|sul(f|ph)a|(f|ph)os(f|ph)|temperat)\w*)"
+)
 
 
 def _is(pattern: re.Pattern[str], name: Any) -> bool:
@@ -205,16 +211,23 @@ class LongTable:
 
     def _check_one_kind(self, table: Any) -> None:
         """Refuse rows of several parameters, or in several units."""
-        units = [name for name in table.columns if _is(_UNIT, name)]
-        for name in [*(name for name in table.columns if _is(_PARAMETER, name)), *units]:
-            texts = labels.distinct(table[name])[1]
-            if name in units:
+        for name, cells in table.items():
+            is_unit, is_parameter = _is(_UNIT, name), _is(_PARAMETER, name)
+            is_text = cells.dtype.kind == "O" and not _is(ABOUT_A_VALUE, name)
+            is_label = is_text and cells.iloc[:1000].nunique() <= 100
+            if name == self.station or not (is_unit or is_parameter or is_label):
+                continue
+            texts = labels.distinct(cells)[1]
+            if is_unit:
                 # A unit that never changes at a station may be one of rock or of management.
-                is_physical = any(map(columns.is_physical_unit, texts)) or not self._is_fixed(name)
-                several = len(set(map(columns.spelt, texts))) > 1 and is_physical
+                is_unit = any(map(columns.is_physical_unit, texts)) or not self._is_fixed(name)
+            if is_unit or _are_units(texts):
+                several = len(set(map(columns.spelt, texts))) > 1
                 kind, advice = "units", "Convert the values to one unit"
             else:
-                several = len(set(map(columns.folded, texts))) > 1 and name != self.station
+                known = sum(bool(_ANALYTE.fullmatch(text)) for text in texts)
+                is_parameter = is_parameter or 2 * known >= len(texts)
+                several = is_parameter and len(set(map(columns.folded, texts))) > 1
                 kind, advice = "parameters", f"Name one with {option('value', ...)}"
             if several:
                 raise InputError(
@@ -280,6 +293,13 @@ class LongTable:
                     f"several places, as its {name!r} differs by {moves.max():g}. Correct that, or "
                     "give each place an id of its own."
                 )
+
+
+def _are_units(texts: list[str]) -> bool:
+    """Whether texts such as ``m`` and ``cm NAP`` are units, and no codes such as ``MT`` or ``c``."""
+    first = [text.split()[0] for text in texts]
+    is_code = all(len(word) == 1 or re.fullmatch(r"[A-Z]{2}|\d.*", word) for word in first)
+    return not is_code and all(map(columns.is_physical_unit, first))
 
 
 def _note_grouping(table: Any, cells: Indices, times: int, snapshots: int) -> None:

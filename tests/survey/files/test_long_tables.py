@@ -165,6 +165,7 @@ def test_new_readings_give_an_estimate_of_every_station(column):
     assert found["mean"] == pytest.approx(expected.mean)
 
 
+ODD = LONG.index // 30 % 2 == 1
 FIRST = LONG.index == LONG.index[0]
 DAYS = DATES.strftime("%m/0") + (DATES.year - 2018).astype(str) + "/2020"
 
@@ -187,6 +188,9 @@ DAYS = DATES.strftime("%m/0") + (DATES.year - 2018).astype(str) + "/2020"
             "",
             "'batch' and 'taken' hold dates that group the readings differently",
         ),
+        (LONG.assign(eenheid=np.where(ODD, "cm", "m")), "", "several units: cm, m"),
+        (LONG.assign(Einheit=np.where(ODD, "cm NN", "m NN")), "", "several units: cm NN, m NN"),
+        (LONG.assign(stof=np.where(ODD, "NO3", "Cl")), "", "several parameters: Cl, NO3"),
         (LONG, "--value levl", "Did you mean 'level'"),
         (LONG, "--log", "--log does not go with a long table"),
         (WIDE, "--value level", "only matters with"),
@@ -265,3 +269,8 @@ def test_stations_and_snapshots_with_odd_names_stay():
     table = FULL.assign(outlet=FULL.sum(axis=1)).rename(columns={"W2": "Max", "W3": "W1_deep"})
     table.index = MONTHS.strftime("%b %Y").str.replace("Oct", "Okt")
     np.testing.assert_array_equal(matrix_of(table), table)
+
+
+@pytest.mark.parametrize("kinds", [("MT", "CT"), ("c", "m"), ("sand", "chalk"), ("B1", "C2")])
+def test_labels_of_stations_are_neither_units_nor_parameters(kinds):
+    np.testing.assert_array_equal(matrix_of(LONG.assign(group=np.where(ODD, *kinds))), WIDE)
