@@ -99,7 +99,7 @@ def _one_row_a_time(
             f"{option('value')} is the name of a column or a parameter, not {value!r}."
         )
     ids = labels.site_names(sensors) if columns.is_table(samples) else None
-    if (long := LongTable.of(samples, ids)) is None:
+    if (long := LongTable.of(samples, ids, value)) is None:
         if value is not None:
             raise InputError(
                 f"{option('value')} is for samples with one row per station and time, and these "

@@ -322,9 +322,9 @@ def _of_samples(run: Run, path: str) -> Problem:
 
 def _table_of_samples(run: Run, path: str, forecasts: list[str]) -> tuple[Any, Domain | None]:
     """The samples, one a row, and the candidates' places, which a long table may give itself."""
-    samples = read_samples(run.reads(path), run.id)
+    samples = read_samples(run.reads(path), run.id, run.value)
     sensors = places.of_rows(run, None) if run.candidates or run.grid or run.cell else None
-    if (long := LongTable.of(samples, labels.site_names(sensors))) is None:
+    if (long := LongTable.of(samples, labels.site_names(sensors), run.value)) is None:
         readings.refuse_idle_value(run)
         return samples, sensors or places.of_rows(run, None)
     run.refuse("a long table of --samples, whose values are used as they are", FIELDS.log)

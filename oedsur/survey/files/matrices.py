@@ -82,18 +82,19 @@ def read_matrix(
     return _read(path, name, lambda table: _as_matrix(table, marker))
 
 
-def read_samples(path: PathLike, station: str | None = None) -> Any:
+def read_samples(path: PathLike, station: str | None = None, value: str | None = None) -> Any:
     """Like `read_matrix`, but without checking the first row and column, or codes for no data.
 
     `Problem.from_samples` checks those, since it knows the sites. A blank cell is NaN. A
     long table, with one row per reading, keeps all of its cells. `station` names its column of
-    stations, if that has no usual name.
+    stations, if that has no usual name, and `value` its column of values.
     """
 
     def from_table(table: Any) -> Any:
         if station and columns.has_column(table, station):
             table.attrs["id"] = columns.column_named(table, station)
-        return table if LongTable.of(table) else _numbers_of(table, "none", blanks=True)
+        is_long = LongTable.of(table, value=value)
+        return table if is_long else _numbers_of(table, "none", blanks=True)
 
     return _read(path, None, from_table)
 

@@ -64,11 +64,14 @@ class LongTable:
     ways: list[list[Any]]
 
     @classmethod
-    def of(cls, table: Any, ids: Sequence[str] | None = None) -> LongTable | None:
+    def of(
+        cls, table: Any, ids: Sequence[str] | None = None, value: str | None = None
+    ) -> LongTable | None:
         """The table as a long one, or None if it is not. `ids` are the sites' ids, if known.
 
-        It is long if its stations repeat, and so do its times or it has only one column of values.
-        Times and stations may be in its index.
+        It is long if its stations repeat and it has only one column of values, apart from codes.
+        With more, its times must repeat too, and either the stations' column is named like one or
+        `value` names something in the table. Times and stations may be in its index.
         """
         if not columns.is_table(table) or not table.columns.is_unique or table.columns.nlevels > 1:
             return None
@@ -89,7 +92,10 @@ class LongTable:
 
         long = cls(table, max(found, key=fit), ways)
         times_repeat = any(table.duplicated(way).any() for way in ways)
-        return long if (named and times_repeat) or len(long._quantities) == 1 else None
+        if times_repeat and (named or (value and long.has(value))):
+            return long
+        varied = [name for name in long._quantities if not sample_tables.holds_codes(table[name])]
+        return long if len(long._quantities) == 1 or (times_repeat and len(varied) == 1) else None
 
     @cached_property
     def _stations(self) -> tuple[Indices, list[str]]:

@@ -274,3 +274,10 @@ def test_stations_and_snapshots_with_odd_names_stay():
 @pytest.mark.parametrize("kinds", [("MT", "CT"), ("c", "m"), ("sand", "chalk"), ("B1", "C2")])
 def test_labels_of_stations_are_neither_units_nor_parameters(kinds):
     np.testing.assert_array_equal(matrix_of(LONG.assign(group=np.where(ODD, *kinds))), WIDE)
+
+
+def test_a_record_in_another_language_takes_the_value_that_it_asks_for():
+    table = LONG.set_axis(["Peildatum", "Locatie", "Stand (m NAP)"], axis=1)
+    table.assign(Filternummer=1 + LONG.index % 2).to_csv("s.csv", index=False)
+    assert "Name one with --value" in error_of(f"choose {JOB} -n 2")
+    assert_is_wide(table.assign(Temperatuur=LONG.index / 7), "Stand (m NAP)")
