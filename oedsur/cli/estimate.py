@@ -26,6 +26,7 @@ from oedsur.survey.report.files import check_format
 from oedsur.survey.sites import plans
 from oedsur.survey.sites.readings import refuse_copies
 from oedsur.survey.sites.rules import as_kinds, kinds_named
+from oedsur.survey.sites.times import check_one_time
 
 log = logging.getLogger(__name__)
 
@@ -204,11 +205,15 @@ def _measured(run: Run, problem: Problem) -> tuple[plans.Matched, Array]:
     if not run.measured:
         return plans.Matched(np.zeros(0, dtype=np.intp)), np.zeros(0)
     table = places.table(run, run.measured)
+    if run.record and run.value:
+        table = run.record.like_record(table, run.value)
     new = readings.in_table(run, table, allow_missing=run.skip_missing)
     readings.check_units(run, table, problem.stations)
     read = coordinates.complete_rows(table, new) if len(table) else slice(None)
     plan = plans.matched(table.iloc[read], problem, may_move=problem.can_move, repeats=True)
     others = table.iloc[read].drop(columns=readings.columns_of(run, table))
+    if run.samples:
+        check_one_time(others, plan.sites)
     check_one_level(others, _places(plan, problem), problem.sensors and problem.sensors.crs)
     counts = plans.counts_in(others, problem, repeats=run.repeats is not None)
     if counts is not None and counts.max() > 1:

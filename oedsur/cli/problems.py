@@ -330,7 +330,7 @@ def _table_of_samples(run: Run, path: str, forecasts: list[str]) -> tuple[Any, D
     run.refuse("a long table of --samples, whose values are used as they are", FIELDS.log)
     # In `estimate`, --value is first of all a column of --measured.
     value = None if run.measured and not long.has(run.value or "") else run.value
-    wide = long.samples(value, inputs.no_data(run, path))
+    run.record, wide = long, long.samples(value, inputs.no_data(run, path))
     run.notes.append(f"{path}: {wide.attrs['was long']}.")
     if sensors is None:
         sites = [name for name in wide.columns if name.lower() not in map(str.lower, forecasts)]

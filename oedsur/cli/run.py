@@ -40,6 +40,7 @@ from oedsur.survey.geography.rasters import Bands
 from oedsur.survey.problem import Survey, quantity_of
 from oedsur.survey.report.brief import Brief
 from oedsur.survey.report.files import format_of
+from oedsur.survey.sites.long_tables import LongTable
 
 log = logging.getLogger(__name__)
 
@@ -63,6 +64,7 @@ class Run(
         inputs: The files that were read.
         notes: Lines that tell the user how the input was understood.
         rasters: The rasters that were read, by path.
+        record: The long table of --samples, if they are one.
         purpose: With a threshold, a sentence on what the plan is to find out.
         measured: The file of new readings, which only ``estimate`` takes.
     """
@@ -73,6 +75,7 @@ class Run(
     inputs: list[str] = attrs.field(factory=list)
     notes: list[str] = attrs.field(factory=list)
     rasters: dict[str, Bands] = attrs.field(factory=dict)
+    record: LongTable | None = None
     purpose: str | None = None
     measured: str | None = None
 

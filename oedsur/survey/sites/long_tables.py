@@ -145,14 +145,19 @@ class LongTable:
             for each in (value, *value.split(","))
         )
 
+    def _columns_with(self, parameter: str) -> list[Any]:
+        """The columns that hold this text, among those of parameters and the others of text."""
+        return [
+            name
+            for name, cells in self.table.items()
+            if (_is(_PARAMETER, name) or (cells.dtype.kind == "O" and name not in self._quantities))
+            and _holding(cells, parameter).any()
+        ]
+
     def _rows_of(self, parameter: str) -> Mask:
-        """The rows that hold this text, in a column of parameters or in any other of text."""
         rows = np.zeros(len(self.table), dtype=bool)
-        for name, cells in self.table.items():
-            if _is(_PARAMETER, name) or (cells.dtype.kind == "O" and name not in self._quantities):
-                codes, texts = labels.distinct(cells)
-                same = [columns.folded(text) == columns.folded(parameter) for text in texts]
-                rows |= np.isin(codes, np.flatnonzero(same))
+        for name in self._columns_with(parameter):
+            rows |= _holding(self.table[name], parameter)
         return rows
 
     def _chosen(self, value: str | None) -> tuple[Any, Mask]:
@@ -214,6 +219,27 @@ class LongTable:
             f"{', '.join(repr(str(name)) for name in when)}"
         )
         return found
+
+    def like_record(self, new: Any, value: str) -> Any:
+        """A table of `new` readings, of which `value` names a parameter as it does of this record.
+
+        The result has only that parameter's rows, and their values in a column called `value`.
+        """
+        if columns.has_column(new, value) or not self.has(value):
+            return new
+        for each in [value] if self._columns_with(value) else value.split(","):
+            own = self._columns_with(each)
+            for name in [n for n in new.columns if own and (n in own or _is(_PARAMETER, n))]:
+                if not (rows := _holding(new[name], each)).any():
+                    raise InputError(
+                        f"{columns.source_of(new)}: the column {name!r} has no {each!r}. Give "
+                        "readings of that parameter."
+                    )
+                new = new[rows]
+        column = self._chosen(value)[0]
+        usual = [name for name in new.columns if _is(_VALUE, columns.split(str(name))[0])]
+        column = usual[0] if len(usual) == 1 and not columns.has_column(new, column) else column
+        return new.rename(columns={columns.column_named(new, column): value})
 
     def _check_one_kind(self, table: Any) -> None:
         """Refuse rows of several parameters, or in several units."""
@@ -299,6 +325,13 @@ class LongTable:
                     f"several places, as its {name!r} differs by {moves.max():g}. Correct that, or "
                     "give each place an id of its own."
                 )
+
+
+def _holding(cells: Any, text: str) -> Mask:
+    """Which cells hold a text, in any case."""
+    codes, texts = labels.distinct(cells)
+    same = [columns.folded(each) == columns.folded(text) for each in texts]
+    return np.isin(codes, np.flatnonzero(same))
 
 
 def _are_units(texts: list[str]) -> bool:

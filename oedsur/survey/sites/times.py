@@ -80,6 +80,25 @@ def of_readings(table: Any, ways: list[list[Any]], stations: Indices) -> list[An
     )
 
 
+def check_one_time(table: Any, stations: Indices) -> None:
+    """Refuse new readings in which a station has several times: a snapshot has only one."""
+    ways = [
+        way
+        for way in time_columns(table)
+        if _holds_dates(table[way[0]]) or _part_of(way[0]) < len(_PARTS)
+    ]
+    if not ways or len(np.unique(stations)) == len(stations):
+        return
+    visits = table[of_readings(table, ways, stations)].map(labels.text).agg(" ".join, axis=1)
+    if visits.groupby(stations).nunique().max() > 1:
+        found = visits.unique()
+        raise InputError(
+            f"{columns.source_of(table)} has readings of one station at several times: "
+            f"{', '.join(found[:6])}{', ...' * (len(found) > 6)}. An estimate is of one time, so "
+            "keep the rows of one round. If they are repeats within a round, remove the times."
+        )
+
+
 def _part_of(name: Any) -> int:
     """The position in `_PARTS` of the first word of this name that is there."""
     words = [word.removesuffix("s") for word in columns.words_of(name)]

@@ -281,3 +281,35 @@ def test_a_record_in_another_language_takes_the_value_that_it_asks_for():
     table.assign(Filternummer=1 + LONG.index % 2).to_csv("s.csv", index=False)
     assert "Name one with --value" in error_of(f"choose {JOB} -n 2")
     assert_is_wide(table.assign(Temperatuur=LONG.index / 7), "Stand (m NAP)")
+
+
+NEW = pd.DataFrame({"date": ["2024-05-01", "2024-05-02"], "station": ["W10", "W2"]})
+
+
+@pytest.mark.parametrize(
+    "new",
+    [
+        NEW.assign(level=[41, 39]),
+        NEW.assign(value=[41, 39]),
+        NEW.assign(NO3=[41, 39]),
+        pd.concat([NEW.assign(level=7, stof="Cl"), NEW.assign(level=[41, 39], stof="NO3")]),
+    ],
+)
+def test_the_value_that_names_a_parameter_of_the_record_also_finds_the_new_readings(new):
+    pd.concat([LONG.assign(stof="NO3"), LONG.assign(stof="Cl")]).to_csv("s.csv", index=False)
+    new.to_csv("new.csv", index=False)
+    command = f"estimate {JOB} --measured new.csv --value NO3"
+    expected = od.estimate(problem_of(WIDE), ["W10", "W2"], [41, 39])
+    assert result_of(command)["mean"] == pytest.approx(expected.mean)
+    NEW.assign(level=7, stof="Cl").to_csv("new.csv", index=False)
+    assert "the column 'stof' has no 'NO3'" in error_of(command)
+
+
+def test_new_readings_of_two_rounds_are_not_pooled():
+    LONG.to_csv("s.csv", index=False)
+    command = f"estimate {JOB} --measured new.csv --value level"
+    first = NEW.assign(level=[41, 39])
+    pd.concat([first, NEW.assign(level=[42, 38])]).to_csv("new.csv", index=False)
+    assert "from 2 sites" in run(command).stdout
+    pd.concat([first, NEW.assign(level=[42, 38], date="2024-06-01")]).to_csv("new.csv", index=False)
+    assert "several times: 2024-05-01, 2024-05-02, 2024-06-01" in error_of(command)
