@@ -55,6 +55,7 @@ TIMES = {
     "day first, unsaid": {"Date": DATES.strftime("%d/%m/%Y")},
     "month first": {"Date Local": DATES.strftime("%m/15/%y")},
     "spreadsheet": {"period": DATES.strftime("%b-%y")},
+    "spaces": {"date": DATES.strftime("%d %b %Y")},
     "digits": {"MESS_DATUM": DATES.strftime("%Y%m%d").astype(int)},
     "zones": {"Start": DATES.tz_localize("Europe/Berlin")},
     "parts": {"month": DATES.month, "year": DATES.year},
@@ -313,3 +314,10 @@ def test_new_readings_of_two_rounds_are_not_pooled():
     assert "from 2 sites" in run(command).stdout
     pd.concat([first, NEW.assign(level=[42, 38], date="2024-06-01")]).to_csv("new.csv", index=False)
     assert "several times: 2024-05-01, 2024-05-02, 2024-06-01" in error_of(command)
+
+
+@pytest.mark.parametrize("header", ["date,depth", "date of visit,depth"])
+def test_dates_with_spaces_do_not_split_a_table_of_commas(header, tmp_path):
+    rows = [f"{day:02} Jan 2015,{10 + day}" for day in range(1, 9)]
+    (tmp_path / "t.csv").write_text("\n".join([header, *rows]))
+    assert od.read_table("t.csv")["depth"].tolist() == list(range(11, 19))

@@ -92,9 +92,21 @@ def find_delimiter(data: bytes, name: str) -> tuple[str, int]:
         return ",", 0
     best = max(fit[0] for fit in fits.values())
     close = [delimiter for delimiter, fit in fits.items() if fit[0] >= 0.6 * best]
-    if close[0] == "," and WHITESPACE in close and fits[WHITESPACE][1] > fits[","][1]:
+    if close[0] == "," and WHITESPACE in close and _has_decimal_commas(sample, fits):
         return WHITESPACE, 0
     return close[0], 0
+
+
+def _has_decimal_commas(sample: str, fits: dict[str, tuple[float, float]]) -> bool:
+    """Whether a text that both commas and spaces split evenly is split by its spaces.
+
+    It is if that gives more numbers, unless commas fit as many rows and also join words, as in
+    ``01 Jan 2015,W1,9.7``.
+    """
+    rows = [cells for _, cells in records(sample, WHITESPACE, "") if not is_comment(cells[0])]
+    joins = any("," in cell.strip(",") and not is_numeric(cell) for row in rows for cell in row)
+    commas, spaces = fits[","], fits[WHITESPACE]
+    return spaces[1] > commas[1] and not (joins and commas[0] >= spaces[0])
 
 
 def _fit(rows: list[Row]) -> tuple[float, float]:
