@@ -325,10 +325,16 @@ def _unusual_number(cell: str, parse: Callable[[str], float | None] | None) -> f
             f"the formula {cell} has no saved value. Open the file in a spreadsheet program, and "
             "save it"
         )
-    raise ValueError(
-        f"{cell!r} is not a finite number. Write it in plain digits, with one decimal mark and no "
-        "thousands separator"
-    )
+    if re.match(r"\s*[<>≤≥]", cell):
+        advice = (
+            "It is probably beyond a limit of detection. Put a number in its place, such as half "
+            "of a lower limit, or leave it out"
+        )
+    elif not re.search(r"\d|^[-+]?inf", cell.lower()):
+        advice = "If it says that there is no value, as of a dry well, leave the cell blank"
+    else:
+        advice = "Write it in plain digits, with one decimal mark and no thousands separator"
+    raise ValueError(f"{cell!r} is not a finite number. {advice}")
 
 
 def measurements_in(

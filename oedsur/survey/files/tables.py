@@ -106,7 +106,7 @@ def _from_array(path: PathLike, columns: Sequence[str] | None) -> Any:
 def read_text_table(path: PathLike, columns: Sequence[str] | None = None) -> DataFrame:
     """A table of text, whatever its extension."""
     name, table = str(path), None
-    plain = dialects.as_plain(unicodedata.normalize("NFC", source.read_text(path)).encode())
+    plain = dialects.as_plain(unicodedata.normalize("NFC", source.read_text(path)).encode(), name)
     data = plain.data
     if len(data) > 2 * _MAX_ROWS and (lines := data.count(b"\n")) > _MAX_ROWS:
         raise LimitError(

@@ -182,7 +182,8 @@ DAYS = DATES.strftime("%m/0") + (DATES.year - 2018).astype(str) + "/2020"
         (LONG.assign(date=DATES.date.mask(FIRST, "2020-02-30")), "", "'2020-02-30' is no date"),
         (LONG.assign(date=LONG["date"].mask(FIRST)), "", "line 2, column 'date': the time is miss"),
         (LONG.assign(station=LONG["station"].mask(FIRST)), "", "the station is missing"),
-        (LONG.assign(level=np.where(FIRST, "<0.5", LONG["level"])), "", "'<0.5' is not a finite"),
+        (LONG.assign(level=np.where(FIRST, "<0.5", LONG["level"])), "", "a limit of detection"),
+        (LONG.assign(level=np.where(FIRST, "dry", LONG["level"])), "", "leave the cell blank"),
         (PLACED.assign(x=PLACED["x"] + 50 * FIRST), "", "has several places"),
         (
             LONG.rename(columns={"date": "batch"}).assign(taken=LATER - days(90)),
@@ -321,3 +322,9 @@ def test_dates_with_spaces_do_not_split_a_table_of_commas(header, tmp_path):
     rows = [f"{day:02} Jan 2015,{10 + day}" for day in range(1, 9)]
     (tmp_path / "t.csv").write_text("\n".join([header, *rows]))
     assert od.read_table("t.csv")["depth"].tolist() == list(range(11, 19))
+
+
+def test_a_header_that_is_repeated_for_each_site_is_named(tmp_path):
+    site = "# Site {0}\nsite_no\tdatetime\t{0}_72019\n15s\t20d\t14n\n0{0}\t2020-01-01\t1.5\n"
+    (tmp_path / "s.csv").write_text(site.format(11) + site.format(12))
+    assert "s.csv, line 6: the header is repeated" in error_of(f"choose {JOB} -n 2")

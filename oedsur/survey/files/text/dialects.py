@@ -14,6 +14,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from oedsur.support.errors import InputError
 from oedsur.survey.columns import names_coordinates
 from oedsur.survey.files.text.layout import is_unit, units_by_column
 from oedsur.survey.files.text.numerals import is_number
@@ -23,6 +24,7 @@ _XYZ_NO_DATA = re.compile(rb"^(?:[ \t]*/.*|" + _LINE_MARK + rb")$", re.MULTILINE
 _RDB_HEAD = re.compile(
     rb"((?:#.*\n|\n)*)(.*\t.*\n)\d*[snd](?:\t\d*[snd])+[ \t]*(?=\n|$)", re.IGNORECASE
 )
+_RDB_TYPES = re.compile(rb"\n\d+[snd](?:\t\d+[snd])+[ \t]*\n", re.IGNORECASE)
 
 
 @attrs.frozen
@@ -35,9 +37,9 @@ class _Plain:
     finish: Callable[[Any], None] = lambda table: None
 
 
-def as_plain(data: bytes) -> _Plain:
+def as_plain(data: bytes, name: str) -> _Plain:
     """The file as a plain table. If it is in none of the dialects, `data` is kept unchanged."""
-    return _rdb(data) or _geo_eas(data) or _xyz(data) or _Plain(data)
+    return _rdb(data, name) or _geo_eas(data) or _xyz(data) or _Plain(data)
 
 
 def _cells(line: bytes) -> list[str]:
@@ -51,11 +53,18 @@ def _header(names: list[str], row: bytes) -> tuple[bytes, str]:
     return delimiter.join(quoted).encode(), delimiter
 
 
-def _rdb(data: bytes) -> _Plain | None:
+def _rdb(data: bytes, name: str) -> _Plain | None:
     """USGS's RDB: comments, names between tabs, and a line of widths and types such as ``15s``."""
     match = _RDB_HEAD.match(data)
     if match is None or not re.search(rb"\d", match[0][match.end(2) :]):
         return None
+
+    if again := _RDB_TYPES.search(data, match.end()):
+        line = data.count(b"\n", 0, again.start()) + 1
+        raise InputError(
+            f"{name}, line {line}: the header is repeated, as in a download of several sites. "
+            "Check that each site has the same columns, and delete all headers but the first."
+        )
 
     def finish(table: Any) -> None:
         if "site_no" in table.columns and table["site_no"].is_unique:
