@@ -23,7 +23,7 @@ from oedsur.support.options import option
 from oedsur.survey import columns
 from oedsur.survey.geography import coordinates
 from oedsur.survey.sites import labels, sample_tables, times
-from oedsur.survey.sites.sample_tables import ABOUT_A_VALUE
+from oedsur.survey.sites.sample_tables import ABOUT_A_VALUE, holds_codes
 
 log = logging.getLogger(__name__)
 
@@ -42,8 +42,8 @@ _BARE_ID = re.compile("(unique )?(id|code|name|label)")
 _VALUE = re.compile(r"((result|measure|measured|observed) )*(value|result|reading|measurement)")
 # Cells that show a column of any name to hold parameters: common formulas, and stems of names.
 _ANALYTE = re.compile(
-    r"(NO[23x]|NH[34]|PO4|SO[24]|HCO3|CO2|CH4)(-[NPS])?|O[23]|PM ?(10|2[.,]?5)|pH|EC|[DT]OC|[BC]OD|TDS"
-    r"|Cl|Na|Ca|Mg|Fe|Mn|Zn|Cu|Pb|Cd|Ni|As|Hg"
+    r"(NO[23x]|NH[34]|PO4|SO[24]|HCO3|CO2|CH4)(-[NPS])?|O[23]|PM ?(10|2[.,]?5)|pH|EC|TDS"
+    r"|[DT]OC|[BC]OD|Cl|Na|Ca|Mg|Fe|Mn|Zn|Cu|Pb|Cd|Ni|As|Hg"
     r"|(?i:(nitra|nitri|ammoni|chlorid|sul(f|ph)a|(f|ph)os(f|ph)|temperat)\w*)"
 )
 
@@ -94,7 +94,7 @@ class LongTable:
         times_repeat = any(table.duplicated(way).any() for way in ways)
         if times_repeat and (named or (value and long.has(value))):
             return long
-        varied = [name for name in long._quantities if not sample_tables.holds_codes(table[name])]
+        varied = [name for name in long._quantities if not holds_codes(table[name])]
         return long if len(long._quantities) == 1 or (times_repeat and len(varied) == 1) else None
 
     @cached_property
@@ -206,7 +206,7 @@ class LongTable:
         snapshots, exact = times.snapshots(table, when, stations)
         first, ids = np.unique(snapshots, return_index=True)[1], self._stations[1]
         memory.require(3.0 * len(first) * len(ids), len(first), "times")
-        visits = self._visits(table, values, exact * len(ids) + stations)
+        visits = self._visits(table.drop(columns=column), values, exact * len(ids) + stations)
         cells = (snapshots * len(ids) + stations)[visits]
         _note_grouping(table.iloc[visits], cells, exact.max() + 1, len(first))
         wide = np.full((len(first), len(ids)), np.nan)
@@ -277,7 +277,8 @@ class LongTable:
             return first
         pair = [first[which[differs.argmax()]], differs.argmax()]
         clashing = np.isin(visit, visit[differs])
-        others = [name for name in table.columns if name not in self._quantities]
+        varied = [name for name in self._quantities if not holds_codes(self.table[name])]
+        others = [name for name in table.columns if name not in varied]
         telling = [name for name in others if table[name].iloc[pair].nunique() > 1]
         advice = "Average them or remove one."
         if telling:
@@ -286,7 +287,7 @@ class LongTable:
                 f"The column {str(name)!r} tells them apart. Keep the rows of one "
                 f"{str(name)!r}, or add it to the stations' ids, or average the values."
             )
-            if isinstance(text := table[name].iloc[pair[0]], str):
+            if isinstance(text := table[name].iloc[pair[0]], str) and not text.isdigit():
                 advice += f" To keep one, give {option('value', text)}."
         raise InputError(
             f"{columns.rows_of(table, clashing, 'share their station and time with another')}, and "
@@ -335,7 +336,7 @@ def _holding(cells: Any, text: str) -> Mask:
 
 
 def _are_units(texts: list[str]) -> bool:
-    """Whether texts such as ``m`` and ``cm NAP`` are units, and no codes such as ``MT`` or ``c``."""
+    """Whether texts such as ``m`` and ``cm NAP`` are units. Codes such as ``MT`` are not."""
     first = [text.split()[0] for text in texts]
     is_code = all(len(word) == 1 or re.fullmatch(r"[A-Z]{2}|\d.*", word) for word in first)
     return not is_code and all(map(columns.is_physical_unit, first))

@@ -136,7 +136,7 @@ def _dated(names: Any, kind: str) -> Mask:
     if others := [repr(text) for text, is_date in zip(texts, dated, strict=True) if not is_date]:
         log.warning(
             "Among the samples' dated %s, these have no date and are left out: %s.",
-            *(kind, ", ".join(others[:8]) + ", ..." * (len(others) > 8)),
+            *(kind, ", ".join(others[:8]) + " and more" * (len(others) > 8)),
         )
     return dated
 
@@ -240,7 +240,7 @@ def _without_flags_and_summaries(table: Any) -> Any:
         return table
     log.warning(
         "These columns hold flags or summaries of the others, so they are not candidates: %s.",
-        ", ".join(repr(str(name)) for name in found[:8]) + ", ..." * (len(found) > 8),
+        ", ".join(repr(str(name)) for name in found[:8]) + " and more" * (len(found) > 8),
     )
     return table.drop(columns=found)
 
