@@ -122,7 +122,7 @@ def snapshots(table: Any, names: Sequence[Any], stations: Indices) -> tuple[Indi
 
     A snapshot is a round of visits that a pause sets apart, or a period such as a month. Of these
     groupings, the one is taken that gives the smallest table of snapshots by stations, where a
-    second visit to a station in one snapshot counts as two cells. At most a tenth of the visits
+    second visit to a station in one snapshot counts as two cells. At most a quarter of the visits
     may be second ones.
     """
     import pandas as pd
@@ -133,10 +133,10 @@ def snapshots(table: Any, names: Sequence[Any], stations: Indices) -> tuple[Indi
 
     def cost(groups: Indices) -> float:
         repeats = visits - len(pd.unique(groups * width + stations))
-        return np.inf if repeats > visits / 10 else (groups.max() + 1) * width + 2 * repeats
+        return np.inf if repeats > visits / 4 else (groups.max() + 1) * width + 2 * repeats
 
     # Many groupings are the exact one again, or have too few cells to hold the visits.
-    merged = [each for each in groupings if 0.9 * visits / width <= each.max() + 1 <= exact.max()]
+    merged = [each for each in groupings if 0.75 * visits / width <= each.max() + 1 <= exact.max()]
     return min([exact, *merged], key=cost), exact
 
 

@@ -328,3 +328,10 @@ def test_a_header_that_is_repeated_for_each_site_is_named(tmp_path):
     site = "# Site {0}\nsite_no\tdatetime\t{0}_72019\n15s\t20d\t14n\n0{0}\t2020-01-01\t1.5\n"
     (tmp_path / "s.csv").write_text(site.format(11) + site.format(12))
     assert "s.csv, line 6: the header is repeated" in error_of(f"choose {JOB} -n 2")
+
+
+def test_a_repeat_visit_in_every_fifth_round_still_gives_rounds():
+    table = LONG.assign(**TIMES["rounds"])
+    again = table[ROUND % 5 == 0]
+    again = again.assign(date=again["date"] + days(4))
+    np.testing.assert_allclose(matrix_of(pd.concat([table, again])), WIDE)
