@@ -6,6 +6,7 @@ A time may be one column of dates, or be spread over columns such as year, month
 from __future__ import annotations
 
 import calendar
+import logging
 import re
 from collections.abc import Sequence
 from typing import Any
@@ -17,6 +18,8 @@ from oedsur.support.errors import InputError
 from oedsur.survey import columns
 from oedsur.survey.sites import labels
 from oedsur.survey.sites.sample_tables import DATE, counts_samples
+
+log = logging.getLogger(__name__)
 
 # The words for each part of a time, from the coarsest. "time" may be a date, or a time of day.
 _PARTS = (
@@ -87,16 +90,20 @@ def check_one_time(table: Any, stations: Indices) -> None:
         for way in time_columns(table)
         if _holds_dates(table[way[0]]) or _part_of(way[0]) < len(_PARTS)
     ]
-    if not ways or len(np.unique(stations)) == len(stations):
+    if not ways or not len(table):
         return
-    visits = table[of_readings(table, ways, stations)].map(labels.text).agg(" ".join, axis=1)
+    repeats = len(np.unique(stations)) < len(stations)
+    way = of_readings(table, ways, stations) if repeats else ways[0]
+    visits = table[way].astype(object).apply(lambda row: " ".join(map(labels.text, row)), axis=1)
+    who, found = columns.source_of(table), visits.unique()
+    listed = ", ".join(found[:6]) + " and more" * (len(found) > 6)
     if visits.groupby(stations).nunique().max() > 1:
-        found = visits.unique()
         raise InputError(
-            f"{columns.source_of(table)} has readings of one station at several times: "
-            f"{', '.join(found[:6])}{', ...' * (len(found) > 6)}. An estimate is of one time, so "
-            "keep the rows of one round. If they are repeats within a round, remove the times."
+            f"{who} has readings of one station at several times: {listed}. An estimate is of one "
+            "time, so keep the rows of one round. If they are repeats in a round, remove the times."
         )
+    if len(found) > 1:
+        log.warning("%s: the readings of %s are taken as one round.", who, listed)
 
 
 def _part_of(name: Any) -> int:

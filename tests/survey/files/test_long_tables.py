@@ -312,7 +312,7 @@ def test_new_readings_of_two_rounds_are_not_pooled():
     command = f"estimate {JOB} --measured new.csv --value level"
     first = NEW.assign(level=[41, 39])
     pd.concat([first, NEW.assign(level=[42, 38])]).to_csv("new.csv", index=False)
-    assert "from 2 sites" in run(command).stdout
+    assert "2024-05-01, 2024-05-02 are taken as one round" in run(command).stderr
     pd.concat([first, NEW.assign(level=[42, 38], date="2024-06-01")]).to_csv("new.csv", index=False)
     assert "several times: 2024-05-01, 2024-05-02, 2024-06-01" in error_of(command)
 
