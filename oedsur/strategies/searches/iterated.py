@@ -30,7 +30,10 @@ class Iterated(Search):
         promising: A design is promising if it is worse than the current one by at most this share.
         redrawn: The most sensors that are redrawn, as a share of those that may move.
         rounds: It stops after this many rounds per sensor without a new best, at normal effort.
+        plot_rounds: The same for split plots, which have far more local optima.
         stale: After this many rounds per sensor without progress, all sensors are redrawn.
+        leeway: It moves on to any design that is at most this share worse than the `record`, the
+            best one since all sensors were last redrawn.
         max_work: The most operations, at normal effort. The default is about five seconds. A gap
             below 1% gets less.
     """
@@ -41,16 +44,19 @@ class Iterated(Search):
     promising: float = 0.005
     redrawn: float = 0.3
     rounds: int = 7
+    plot_rounds: int = 20
     stale: int = 3
+    leeway: float = 0.01
     max_work: float = 2e11
 
     def improve(self, indices: Indices, task: Task) -> Indices:
         best = here = indices
-        least = value = task.objective.of_design(indices)
+        least = value = record = task.objective.of_design(indices)
         span, factor = task.objective.measure.span(least), task.work.factor
         margin, since_best, since_gain = 1e-9 * span, 0, 0
         # Small designs are cheap to search, and get as many rounds as one of 15 sensors.
-        rounds = self.rounds * max(len(indices), 15) * factor
+        each = self.plot_rounds if task.constraints.rule(WholePlots) else self.rounds
+        rounds = each * max(len(indices), 15) * factor
         while since_best < rounds and least > task.goal:
             allowed = min(self.max_work * factor, patience(task, least))
             if task.record.work > allowed or task.expired():
@@ -60,10 +66,10 @@ class Iterated(Search):
             found, after = _descended(self.descent, self._disturbed(here, task, afresh), task)
             if abs(after - value) > margin and after < value + self.promising * span:
                 found, after = _descended(self.closer, found, task)
-            if after < value - margin or (afresh and after < np.inf):
-                here, value, since_gain = found, after, 0
-            elif after < value + margin:
-                here = found
+            if after < record - margin or (afresh and after < np.inf):
+                here, value, record, since_gain = found, after, after, 0
+            elif after < record + self.leeway * span:
+                here, value = found, after
             if value < least - margin:
                 best, least, since_best = here, value, 0
                 task.record.sites = best
