@@ -100,7 +100,7 @@ def optimum():
     return {
         (name, criterion): min(od.score(problem, d, criterion).value for d in designs)
         for name, problem in ((name, make()) for name, make in PROBLEMS.items())
-        for criterion in "ADEG"
+        for criterion in "ADEGI"
     }
 
 

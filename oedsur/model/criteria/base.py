@@ -60,7 +60,7 @@ class Criterion(ABC):
 
     A criterion of your own gets only the general bounds: "simple", "relaxation", "branch and bound"
     on a small problem or with ``exact=True``, and "tangent at the design" as a fallback. The
-    tighter bounds, such as "rank-aware", need criterion A, D, E or G, even if you name them. So
+    tighter bounds, such as "rank-aware", need a built-in criterion, even if you name them. So
     your gap can be much wider than theirs. You can add a `Bound` of your own.
 
     `oedsur.testing.check_criterion` checks the contract:
