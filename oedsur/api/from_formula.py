@@ -105,8 +105,7 @@ def build(
 def _made(table: Any, candidates: Runs) -> Runs:
     """The existing runs, one a row. A plan's `count` says how often each row was run."""
     if (name := plans.own_column(table, "count", candidates)) is not None:
-        counts = as_counts(columns.numbers_in(table, name), len(table))
-        plans.refuse_expanded(table, name, counts)
+        counts = as_counts(plans.counts_by_row(table, columns.numbers_in(table, name)), len(table))
         table = table.iloc[np.repeat(np.arange(len(table)), counts)]
     return Runs(table, candidates.factors)
 

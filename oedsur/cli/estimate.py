@@ -215,7 +215,7 @@ def _measured(run: Run, problem: Problem) -> tuple[plans.Matched, Array]:
     if run.samples:
         check_one_time(others, plan.sites)
     check_one_level(others, _places(plan, problem), problem.sensors and problem.sensors.crs)
-    counts = plans.counts_in(others, problem, repeats=run.repeats is not None)
+    counts = plans.counts_in(others, problem, repeats=run.repeats is not None, as_written=True)
     if counts is not None and counts.max() > 1:
         counts = _counts(run, counts, plan)
     elif not (run.trust_readings or run.repeats):

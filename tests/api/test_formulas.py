@@ -229,14 +229,10 @@ def test_replicates_count_once_each_however_the_plan_lists_them():
     best = od.design(problem, 10, repeats=10, effort="quick")
     plan = best.to_frame()
     sheet = plan.loc[plan.index.repeat(plan["count"])]
-    for table in (plan, plan[["a", "b", "count"]], sheet[["a", "b"]]):
+    for table in (plan, plan[["a", "b", "count"]], sheet, sheet[["a", "b"]]):
         assert od.score(problem, table).value == pytest.approx(best.value)
         augmented = from_formula(formula, levels, existing=table)
         assert od.score(augmented, [0]).baseline == pytest.approx(best.value)
-    with pytest.raises(od.InputError, match="several times over"):
-        od.score(problem, sheet)
-    with pytest.raises(od.InputError, match="several times over"):
-        from_formula(formula, levels, existing=sheet)
 
 
 def test_a_term_that_depends_on_the_other_rows_is_refused():

@@ -38,6 +38,7 @@ def test_the_words_the_report_and_the_estimate(sites):
     plan.to_csv("means.csv", index=False)
     plan.loc[plan.index.repeat(plan["count"])].to_csv("each.csv", index=False)
     promised = result_of(f"score {JOB} --plan p.csv --no-bound")["rms_sd"]
+    assert result_of(f"score {JOB} --plan each.csv --no-bound --repeats 4")["rms_sd"] == promised
     for name in ("means", "each"):
         found = result_of(f"estimate {JOB} --measured {name}.csv --value zinc --mean 0")
         assert found["rms_sd"] == pytest.approx(promised)

@@ -211,7 +211,7 @@ class LongTable:
         _note_grouping(table.iloc[visits], cells, exact.max() + 1, len(first))
         wide = np.full((len(first), len(ids)), np.nan)
         means = pd.Series(values[visits]).groupby(cells).mean()
-        wide.flat[means.index] = means
+        wide.flat[means.index.to_numpy()] = means.to_numpy()
         index = [" ".join(map(labels.text, row)) for row in table[when].iloc[first].to_numpy()]
         found = pd.DataFrame(wide, index, ids)
         found.attrs["was long"] = (

@@ -431,8 +431,10 @@ def _was_written(table: Any, name: Any) -> bool:
     return not names.index(index) < names.index(rank) == names.index(loss) - 2 < names.index(name)
 
 
-def counts_in(table: Any, problem: Survey, *, repeats: bool) -> Array | None:
-    """A plan's number of readings at each site, or None.
+def counts_in(
+    table: Any, problem: Survey, *, repeats: bool, as_written: bool = False
+) -> Array | None:
+    """A plan's `counts_by_row`, or its column of counts `as_written`; None if it has none.
 
     A column `count` that oedsur did not write is ambiguous, so it is refused unless `repeats` are
     allowed or it holds only ones.
@@ -446,20 +448,16 @@ def counts_in(table: Any, problem: Survey, *, repeats: bool) -> Array | None:
             f"{columns.source_of(table)} has a column {name!r}. If it is the number of readings at "
             f"each site, give {remedy}. If not, rename it."
         )
-    refuse_expanded(table, name, counts)
-    return counts
+    return counts if as_written else counts_by_row(table, counts)
 
 
-def refuse_expanded(table: Any, name: Any, counts: Array | Indices) -> None:
-    """Refuse a plan whose rows were repeated by their `counts`, if it has kept that column."""
-    if (index := own_column(table, "index")) is None or counts.max() == 1:
-        return
-    if np.array_equal(table.groupby(index, dropna=False)[index].transform("size"), counts):
-        raise InputError(
-            f"{columns.source_of(table)} lists each site as often as its column {name!r} says, so "
-            "the readings would count several times over. If each row is one reading, remove that "
-            "column."
-        )
+def counts_by_row(table: Any, counts: Array) -> Array:
+    """The readings that each row of a plan stands for, given its column of `counts`. That is 1 if
+    the rows were repeated by those counts, to give each reading a row of its own."""
+    if (index := own_column(table, "index")) is None:
+        return counts
+    listed = table.groupby(index, dropna=False)[index].transform("size")
+    return np.ones_like(counts) if np.array_equal(listed, counts) else counts
 
 
 def kinds_in(table: Any, problem: Survey, *, wanted: bool) -> list[str] | None:
