@@ -88,6 +88,7 @@ def with_wide_nuisance(searching: Objective) -> Objective:
         return searching
     if not model.n_flat or model.unbounded:
         return searching
+    # `wide_prior` is the root of 30 times a reading's variance, and 6² × 30 ≈ 1,000.
     return searching.on(model.widened(6 * searching.wide_prior()), searching.linear_gain)
 
 

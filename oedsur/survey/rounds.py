@@ -9,7 +9,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from oedsur.model.domains.base import Domain
+from oedsur.model.domains.base import Domain, table_of
 from oedsur.support.arrays import Array, read_only
 from oedsur.support.errors import InputError
 from oedsur.survey import columns
@@ -68,7 +68,7 @@ def _after(part: Survey, read: Survey, taken: Taken, values: Array | None, names
             waiting = _joined(waiting, old[np.isnan(rounds.at(len(old) * width)[::width])], new)
         arrays = attrs.evolve(arrays, existing=read_only(np.vstack([old, new.points])))
     elif part.runs is not None:
-        stations = part.runs.of_rows(None if stations is None else stations.table, places.table)
+        stations = part.runs.of_rows(table_of(stations), places.table)
     known = np.append(rounds.values, np.full(len(rows), np.nan) if values is None else values)
     rounds = Rounds(known, waiting, (*rounds.names, *(names or ())))
     return attrs.evolve(part, arrays=arrays, stations=stations, shared_noise=shared, rounds=rounds)
@@ -113,11 +113,9 @@ def reweighted(weights: Array, before: Sequence[Survey], later: Sequence[Survey]
             "Only the draws of from_function are weighted by readings. Other scenarios may be of "
             "different quantities. Leave out the values, or call after() on each of the problems."
         )
-    (squares, misfits), earlier = (
-        np.transpose(list(map(_misfit, later))),
-        list(map(_misfit, before)),
-    )
-    logs = np.log(weights) - (misfits - np.transpose(earlier)[1]) / 2
+    squares, misfits = np.transpose(list(map(_misfit, later)))
+    _, earlier_misfits = np.transpose(list(map(_misfit, before)))
+    logs = np.log(weights) - (misfits - earlier_misfits) / 2
     found = np.exp(logs - logs.max())
     found /= found.sum()
     assert later[0].rounds is not None

@@ -423,6 +423,11 @@ def ranked_neighbours(domain: Domain, cells: Indices, ranks: Indices) -> Indices
     return np.vstack([np.argpartition(apart, ranks - 1)[:, ranks - 1] for apart in rows])
 
 
+def table_of(domain: Domain | None) -> Any:
+    """The `table` of a domain; None if it has none, or if there is no domain."""
+    return None if domain is None else domain.table
+
+
 def has_neighbours(domain: Domain | None) -> bool:
     """Whether the domain, or the whole that it is a part of, says which cells are neighbours."""
     whole = domain.whole if isinstance(domain, Part) else domain

@@ -149,7 +149,8 @@ class FieldFormulation(Formulation):
         return self.root_weights is None and self.quadrature is None
 
     def mapped(self) -> MapModel | None:
-        return model if (model := self.for_designs()).field.is_map else None
+        has_random_errors = self.shared is not None and self.shared.priors
+        return self.for_designs() if self.unmeasured.is_map and not has_random_errors else None
 
     def unweighted(self) -> Model:
         return self._for_maps().or_folded()
@@ -204,8 +205,11 @@ class FieldFormulation(Formulation):
         return self._measured if stated_mean(self.prior) is None else None
 
     def cost_of_unknown_mean(self, readings: Indices, counts: Indices) -> float:
-        """By what factor an unknown mean raises the rms sd after these readings and the stations'.
-        It is given as 1 unless random shared errors compete with a mean that designs take as known.
+        """The rms sd of ordinary kriging over that of simple kriging, from these readings and the
+        stations'.
+
+        It is computed only for a field with random shared errors, no stated mean and no trend,
+        whose designs take the mean as known. For any other field, 1 is returned.
         """
         if not (self.shared and self.shared.priors and self.about_mean) or self.unmeasured.n_flat:
             return 1.0
@@ -218,9 +222,9 @@ class FieldFormulation(Formulation):
 
     def _measured(self, readings: Indices, mean: float | None) -> Measured:
         read = self._for_maps().read(readings)
-        is_open = mean is None and not self.unmeasured.n_flat
-        is_hidden = is_open and hide_a_constant(read.sites.flat)
-        if is_open and not is_hidden:
+        needs_mean = mean is None and not self.unmeasured.n_flat
+        is_hidden = needs_mean and hide_a_constant(read.sites.flat)
+        if needs_mean and not is_hidden:
             read = _with_unknown_constant(read)
         mean = mean or 0.0
         weight = np.ones(read.n_targets) if read.combine is None else read.combine.sum(axis=1)
@@ -239,8 +243,9 @@ def unless_equal(weights: Array) -> Array | None:
 
 def _with_unknown_constant(field: FieldModel) -> FieldModel:
     """Add an unknown mean, as in ordinary kriging, in units of the field's largest sd."""
+    unit = _largest_sd(field)
     sites, targets = (
-        places.with_trend(np.full((len(places), 1), _largest_sd(field)))
+        places.with_trend(np.full((len(places), 1), unit))
         for places in (field.sites, field.targets)
     )
     return attrs.evolve(field, sites=sites, targets=targets)

@@ -9,7 +9,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from oedsur.model.domains.base import Domain
+from oedsur.model.domains.base import Domain, table_of
 from oedsur.model.formulations.base import Measured
 from oedsur.model.formulations.field import FieldFormulation
 from oedsur.solve.resolution import check_basis
@@ -91,7 +91,7 @@ class Data:
         problem = self.problem
         units = (
             readings.unit_of(new, self.taken.table),
-            readings.unit_of(old, _table(problem.stations)),
+            readings.unit_of(old, table_of(problem.stations)),
         )
         readings.check_one_unit(*units)
         self._refuse_copies()
@@ -133,10 +133,6 @@ class Data:
             readings.refuse_shared(points, new, stations, old)
 
 
-def _table(sites: Domain | None) -> Any:
-    return None if sites is None else sites.table
-
-
 def _at_stations(problem: Survey, given: Any, count: int, no_data: float | str | None) -> Sets:
     """The `count` readings of the existing stations: those that earlier rounds hold, and in the
     gaps between them those that are `given`."""
@@ -152,7 +148,7 @@ def _at_stations(problem: Survey, given: Any, count: int, no_data: float | str |
         stations = None  # Some of them are only rows of a matrix.
     ids = _ids(stations) if stations is not None else _visited_ids(problem, known)
     if width == 1 and is_table(given) and (ids or stations is not None):
-        rows = range(lacking) if (table := _table(stations)) is None else table.index
+        rows = range(lacking) if (table := table_of(stations)) is None else table.index
         found = Sets.by_name(given, name, ids, rows, no_data)
     if width == 1 and stations is None and labels.is_series(given):
         given = labels.joined(given, ids, name)
@@ -165,7 +161,7 @@ def _at_stations(problem: Survey, given: Any, count: int, no_data: float | str |
 
 def _ids(stations: Domain) -> list[str] | None:
     """The stations' ids. Unlike those of candidates, they recur if a site was read again."""
-    table = _table(stations)
+    table = table_of(stations)
     named = [] if table is None else [table[name] for name in table.columns if is_id_name(name)]
     return labels.site_names(stations) or next((list(map(labels.text, x)) for x in named), None)
 
@@ -186,7 +182,7 @@ def _check_levels(taken: Taken, new: Any, old: Any) -> None:
     if taken.table is not None:
         points = sensors.points[taken.given.own_sites]
         check_one_level(taken.table, points, sensors.crs, readings.column_of(new))
-    if (stations := _table(problem.stations)) is not None and problem.existing is not None:
+    if (stations := table_of(problem.stations)) is not None and problem.existing is not None:
         check_one_level(stations, problem.existing, sensors.crs, readings.column_of(old))
 
 

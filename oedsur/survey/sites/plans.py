@@ -15,7 +15,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from oedsur.model.domains.base import Domain, in_whole
+from oedsur.model.domains.base import Domain, in_whole, table_of
 from oedsur.model.domains.edges import can_split, on_own_line
 from oedsur.support.arrays import (
     Array,
@@ -411,7 +411,7 @@ def own_column(table: Any, name: str, candidates: Domain | None = None) -> Any:
         if str(c).lower().replace("oedsur_", "") == name or str(c).lower() == cut
     ]
     column = max(found, key=lambda c: len(str(c)), default=None)
-    theirs = None if candidates is None else candidates.table
+    theirs = table_of(candidates)
     # Waypoints have none of the candidates' columns.
     waypoints = columns.source_of(table).lower().endswith((".gpx", ".kml", ".kmz"))
     return None if theirs is not None and column in list(theirs) and not waypoints else column

@@ -14,7 +14,7 @@ from typing import Any, TypeAlias, final
 import attrs
 import numpy as np
 
-from oedsur.model.domains.base import Domain
+from oedsur.model.domains.base import Domain, table_of
 from oedsur.model.domains.graph import require_places
 from oedsur.model.formulations.base import trend_basis
 from oedsur.model.posteriors.shared_errors import SharedErrors
@@ -212,7 +212,7 @@ class SharedNoise:
 
     def regroups(self, table: Any, sites: Indices) -> bool:
         """Whether a table puts some of these candidates in other groups than the problem does."""
-        own = _table(self.sensors)
+        own = table_of(self.sensors)
         return any(
             not columns.has_column(own, name)
             or (_groups(_cells(own, name)[sites]) != _groups(_cells(table, name))).any()
@@ -272,7 +272,7 @@ class SharedNoise:
             self._places("A raster of offsets")
         elif isinstance(by, str):
             sets = {"candidates": self.sensors, "existing stations": self.stations}
-            lacking = [x for x in sets if not columns.has_column(_table(sets[x]), by)]
+            lacking = [x for x in sets if not columns.has_column(table_of(sets[x]), by)]
             if len(lacking) == len(sets):
                 _refuse_column(by, self.sensors)
         else:
@@ -425,10 +425,6 @@ def _from_text(text: str) -> Any:
 
 def _is_row(given: Any) -> bool:
     return isinstance(given, list | tuple | np.ndarray) and np.ndim(next(iter(given), ())) == 0
-
-
-def _table(sites: Domain | None) -> Any:
-    return None if sites is None else sites.table
 
 
 def _cells(table: Any, column: str) -> Any:
