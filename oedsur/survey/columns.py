@@ -327,8 +327,8 @@ def _unusual_number(cell: str, parse: Callable[[str], float | None] | None) -> f
         )
     if re.match(r"\s*[<>≤≥]", cell):
         advice = (
-            "It is probably beyond a limit of detection. Put a number in its place, such as half "
-            "of a lower limit, or leave it out"
+            "It is probably beyond a limit of detection. Put a number in its place, or leave it "
+            "out. Either biases the result if there are many such values"
         )
     elif not re.search(r"\d|^[-+]?inf", cell.lower()):
         advice = "If it says that there is no value, as of a dry well, leave the cell blank"
