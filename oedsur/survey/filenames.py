@@ -15,7 +15,8 @@ from oedsur.support.errors import InputError, LimitError, nearest
 
 PathLike = str | os.PathLike[str]
 _WITH_PART = re.compile(
-    r"(.+\.(?:np[yz]|mat|zarr|gpkg|zip|km[lz]|xls[xm]|tiff?|nc4?|grd))/?:(.+)", re.IGNORECASE
+    r"(.+\.(?:np[yz]|mat|zarr|gpkg|zip|km[lz]|shp|(?:geo)?json|xls[xm]|tiff?|nc4?|grd))/?:(.+)",
+    re.IGNORECASE,
 )
 _PACKED_SUFFIXES = (".gz", ".bz2", ".xz", ".zip")
 
@@ -28,7 +29,8 @@ def as_path(path: PathLike) -> Path:
 
 
 def _split(path: PathLike) -> tuple[Path, str | None]:
-    """The file and the name in ``file:name``, which picks an array, a layer, a band or a sheet."""
+    """The file and the name in ``file:name``, which picks an array, a layer, a band, a sheet or
+    an attribute."""
     whole = as_path(path)
     match = None if os.path.exists(whole) else _WITH_PART.fullmatch(os.fspath(path))
     return (whole, None) if match is None else (Path(match[1]), match[2])

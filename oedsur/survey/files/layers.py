@@ -72,6 +72,21 @@ def read_layer(path: PathLike, wanted: str = "Polygon") -> Layer:
     return read(path, wanted)
 
 
+def read_with_attribute(path: PathLike) -> tuple[Layer, str | None]:
+    """A layer of polygons, and the attribute that ``file:attribute`` or ``file:layer:attribute``
+    names. A name that one of the file's layers has means that layer."""
+    file, part = filenames.existing(path), filenames.part_of(path)
+    if part is None:
+        return read_layer(path), None
+    if _reader(file) is _read_with_gdal and filenames.kind_of(file) != ".shp":
+        library("pyogrio", f"{path}: this format")
+        with reading(path, "a map layer"), warnings.catch_warnings(action="ignore"):
+            if part.lower() in map(str.lower, _layers_in(file)):
+                return read_layer(path), None
+    layer, _, attribute = part.rpartition(":")
+    return read_layer(f"{file}:{layer}" if layer else file), attribute
+
+
 def _reader(path: PathLike) -> Callable[[PathLike, str], Layer] | None:
     """The function that reads this map file; None if it is not a map file.
 
@@ -246,6 +261,8 @@ def _read_geojson(path: PathLike, wanted: str) -> Layer:
     import shapely
     from shapely.geometry import shape
 
+    if part := filenames.part_of(path):
+        raise InputError(f"{path}: GeoJSON has no layers. Leave out ':{part}'.")
     content = source.read_json(path)
     if not (isinstance(content, dict) and "type" in content):
         raise InputError(

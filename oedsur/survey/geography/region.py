@@ -145,18 +145,18 @@ def _on_a_plane(area: Area) -> tuple[CRS | None, CRS | None, Any]:
     vertices = area.outline()
     check_coordinates(vertices, area.crs, area.name)
     check_outline(vertices, area.crs, area.name)
-    edges = shapely.get_coordinates(_in_pieces(area.geometry))
+    edges = shapely.get_coordinates(in_pieces(area.geometry))
     plane = crs = systems.map_for(vertices, area.crs, edges)
     if systems.is_globe(crs):
         # Only a polygon that fits a flat map is taken to cross the antimeridian unannounced.
-        plane, shape = _sinusoidal(_in_pieces(area.as_written or area.geometry), area.crs)
+        plane, shape = _sinusoidal(in_pieces(area.as_written or area.geometry), area.crs)
     else:
-        shape = _in_pieces(area.reading_for(np.array([180.0])))
+        shape = in_pieces(area.reading_for(np.array([180.0])))
         shape = shapely.transform(shape, lambda xy: systems.transform(xy, area.crs, crs))
     return crs, plane, shapely.union_all(shapely.make_valid(shapely.get_parts(shape)))
 
 
-def _in_pieces(shape: Any) -> Any:
+def in_pieces(shape: Any) -> Any:
     """The polygon with short edges, since one that is straight in degrees is a curve on a map."""
     west, south, east, north = shape.bounds
     return shape.segmentize(math.hypot(east - west, north - south) / _EDGE_PIECES)
