@@ -23,10 +23,12 @@ from oedsur.support import registry
 from oedsur.support.errors import InputError
 from oedsur.support.scalars import as_list
 from oedsur.survey import columns, filenames
+from oedsur.survey.files import layers
 from oedsur.survey.files.matrices import read_matrix
 from oedsur.survey.geography import crs as systems
 from oedsur.survey.geography.coordinates import is_none
 from oedsur.survey.geography.plausible import looks_like_degrees
+from oedsur.survey.geography.polygons import Polygons, is_polygons, polygons_of
 from oedsur.survey.geography.rasters import (
     Bands,
     Raster,
@@ -222,10 +224,33 @@ def raster_or_text(run: Run, given: str | None) -> Any:
     return bands(run, given) if given and is_raster(given) else given
 
 
+def system_of(run: Run, path: str, layer: layers.Layer) -> Any:
+    """The coordinate system that --crs and the file give a layer, or None."""
+    own, general = for_file(run, FIELDS.crs, path)
+    crs = own or (general if is_none(general) else layer.crs or general)
+    return None if is_none(crs) else crs
+
+
+def polygons(run: Run, path: str, *, numbered: bool = False) -> Polygons:
+    """The labelled polygons of FILE or FILE:ATTRIBUTE, as `as_polygons` describes them."""
+    layer, attribute = layers.read_with_attribute(run.reads(path))
+    found = polygons_of(layer, system_of(run, path, layer), path, attribute, numbered=numbered)
+    counted = f"{len(found.labels):,} polygon{'s' * (len(found.labels) != 1)}"
+    labelled = f"labelled by {found.attribute}" if found.attribute else "numbered from 1"
+    if (note := f"{path}: {counted}, {labelled}.") not in run.notes:
+        run.notes.append(note)
+    return found
+
+
+def map_or_text(run: Run, given: str | None) -> Any:
+    """An option that names polygons or a raster, or else a column."""
+    return polygons(run, given) if given and is_polygons(given) else raster_or_text(run, given)
+
+
 def terms(run: Run) -> list[Any]:
-    """The covariates, with their rasters read."""
+    """The covariates, with their rasters and polygons read."""
     stated = map(Term.of, run.covariate)
-    return [attrs.evolve(term, source=raster_or_text(run, term.source)) for term in stated]
+    return [attrs.evolve(term, source=map_or_text(run, term.source)) for term in stated]
 
 
 def with_data(

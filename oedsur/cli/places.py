@@ -93,7 +93,7 @@ def _along_lines(run: Run, path: str, every: str) -> tuple[Any, Along]:
     if not layers.is_layer(run.reads(path)):
         raise InputError(f"--every needs lines in a map file, and {path} is none. Leave it out.")
     layer = layers.read_layer(path, "LineString")
-    found, along = layers.lines_of(layer, every, _system_of(run, path, layer), path)
+    found, along = layers.lines_of(layer, every, inputs.system_of(run, path, layer), path)
     lines, km = found["line"].nunique(), found["km"].sum()
     counted = f"{lines:,} line{'s' * (lines != 1)}"
     run.notes.append(f"{path}: {counted}, {km:,.6g} km in all, with a site every {every}.")
@@ -121,16 +121,10 @@ def _another_lacks_names(run: Run) -> bool:
     )
 
 
-def _system_of(run: Run, path: str, layer: layers.Layer) -> Any:
-    own, general = inputs.for_file(run, FIELDS.crs, path)
-    crs = own or (general if is_none(general) else layer.crs or general)
-    return None if is_none(crs) else crs
-
-
 def polygon(run: Run, path: str) -> Area:
     """The polygons of a map file."""
     layer = layers.read_layer(run.reads(path))
-    return layers.area_of(layer, _system_of(run, path, layer), path)
+    return layers.area_of(layer, inputs.system_of(run, path, layer), path)
 
 
 def raster(run: Run, path: str, reference: Domain | None = None, *, coarse: bool = True) -> Domain:

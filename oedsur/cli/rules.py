@@ -44,8 +44,8 @@ def keywords(run: Run, problem: Problem) -> dict[str, Any]:
         "include": pd.concat(included) if included else None,
         "exclude": [rows, *areas] if areas else rows,
         "cost": inputs.numbers(run, run.cost),
-        "groups": inputs.raster_or_text(run, run.groups),
-        "together": inputs.raster_or_text(run, run.together),
+        "groups": inputs.map_or_text(run, run.groups),
+        "together": inputs.map_or_text(run, run.together),
         "sensor_kinds": sensor_kinds(run),
         "at_least": _limits(run, problem, run.at_least, option("at_least")),
         "at_most": _limits(run, problem, run.at_most, option("at_most")),
@@ -87,7 +87,7 @@ def _limits(run: Run, problem: Problem, texts: Sequence[str], flag: str) -> Any:
             general = int(count)
     if general is None or not particular:
         return particular or general
-    grouped = Rules(groups=inputs.raster_or_text(run, run.groups), at_least=0)
+    grouped = Rules(groups=inputs.map_or_text(run, run.groups), at_least=0)
     quotas = grouped.in_arrays(problem).quotas
     names = quotas.names if quotas else []
     rest = [name for name in names if groups.among(name, list(particular)) is None]

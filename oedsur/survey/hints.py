@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
 from numpy.typing import ArrayLike, NDArray
 
-from oedsur.support.hints import CoordinateSystem, Gridded, Table
+from oedsur.support.hints import CoordinateSystem, Gridded, Length, Table
 
 
 class Geometry(Protocol):
@@ -58,13 +58,17 @@ Sites: TypeAlias = ArrayLike | Collection[int] | Collection[str]
 RasterLike: TypeAlias = RasterCells | Gridded | str | os.PathLike[str]
 #: A value for each site: one number for all, an array or a Series, a column's name, or a raster.
 PerSite: TypeAlias = ArrayLike | RasterLike
+#: Polygons that each have a label: a GeoDataFrame or its like, a list, or a dict by label.
+Labelled: TypeAlias = Geometry | Sequence[Geometry] | Mapping[Any, Geometry]
 #: A covariate: a text such as "sqrt(dist)", a value for each site, or a function's name and those.
-Covariate: TypeAlias = PerSite | tuple[str, PerSite]
+Covariate: TypeAlias = PerSite | tuple[str, PerSite | Labelled]
 Covariates: TypeAlias = Covariate | Sequence[Covariate]
 #: Polygons.
 Area: TypeAlias = Geometry | LocatedGeometry
 #: Polygons, a list of them, or a box (west, south, east, north).
 AreaOrBox: TypeAlias = Area | Sequence[Area] | Sequence[float]
+#: Lines, points or polygons, or their file's name, and a distance from them.
+BufferLike: TypeAlias = tuple[Area | Sequence[Geometry] | str | os.PathLike[str], Length] | str
 #: A coordinate system: an EPSG code, or anything else that pyproj takes.
 CRSLike: TypeAlias = int | str | tuple[str, int | str] | Mapping[str, Any] | CoordinateSystem
 

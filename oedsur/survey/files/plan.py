@@ -15,6 +15,7 @@ from oedsur.survey.files import binary, record
 from oedsur.survey.files.text.cells import typed
 from oedsur.survey.geography.align import to_input
 from oedsur.survey.geography.crs import LONGITUDE_LATITUDE, is_globe, transform, true_input_points
+from oedsur.survey.geography.polygons import Polygons
 from oedsur.survey.plan import Plan
 from oedsur.survey.problem import Survey
 from oedsur.survey.sites import labels, plans
@@ -84,7 +85,28 @@ def plan_table(design: Plan, tour: Tour | None = None, *, as_written: bool = Fal
         table = typed(table)
     if (names := record.names_of(design)) is not None and not _has_column_of(table, names):
         table = with_columns(table, {"name": names}, first=True)
-    return with_columns(table, _site_figures(design, tour))
+    labelled = polygon_labels(design, design.sites)
+    table.attrs["text"] += list(labelled)
+    return with_columns(table, labelled | _site_figures(design, tour))
+
+
+def polygon_labels(design: Plan, sites: Indices) -> dict[str, list[str]]:
+    """The labels that polygons gave some candidates under `groups` and `together`, as columns.
+
+    A column is named after the polygons' attribute, unless a plan that is read back would take that
+    name for one of its own columns.
+    """
+    rules, found = design.assessment.rules, {}
+    own = {"index", "count", "kind", "rank", "gain", "loss", "visit", "day"}
+    each = [(design.rules.together, "set", rules.together)]
+    if (quotas := rules.quotas) is not None:
+        each.insert(0, (design.rules.groups, "group", np.array([*quotas.names, ""])[quotas.member]))
+    for given, plain, names in each:
+        if isinstance(given, Polygons) and names is not None:
+            heading = given.attribute or plain
+            taken = heading.lower() in own or heading in found or columns.is_id_name(heading)
+            found[plain if taken else heading] = [str(names[site]) for site in sites]
+    return found
 
 
 def _has_column_of(table: Any, names: list[str]) -> bool:

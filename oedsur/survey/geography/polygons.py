@@ -145,6 +145,12 @@ def is_polygons(value: Any) -> bool:
     return isinstance(value, Polygons) or is_area(value)
 
 
+def polygons_for(value: Any, sites: Domain | None) -> Polygons | None:
+    """The polygons that a value refers to, or None. A name is first tried as a column."""
+    is_column = isinstance(value, str) and columns.has_column(sites and sites.table, value)
+    return as_polygons(value) if is_polygons(value) and not is_column else None
+
+
 def as_polygons(
     given: Any, crs: Any = None, name: str = "The polygons", *, numbered: bool = False
 ) -> Polygons:

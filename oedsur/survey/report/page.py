@@ -179,6 +179,7 @@ def _input_columns(design: Plan, sites: Indices) -> list[tuple[str, Any]]:
         found += (
             [] if name in (*place, named) else [(str(name), map(_rounded, _cells(table, name)))]
         )
+    found += plan.polygon_labels(design, sites).items()
     if problem.names is None:
         return [(wording.index_word(problem), problem.positions(sites)), *found]
     if sensors is None or sensors.table is None:

@@ -16,6 +16,7 @@ from oedsur.support.errors import InputError
 from oedsur.support.options import option
 from oedsur.survey import columns
 from oedsur.survey.geography.coordinates import layout_of
+from oedsur.survey.geography.polygons import Polygons, as_polygons, is_polygons, polygons_for
 from oedsur.survey.geography.rasters import as_bands, is_raster, sampling
 from oedsur.survey.sites.labels import text, whole_number
 from oedsur.survey.sites.values import name_of, per_site, place_of, refuse_codes
@@ -32,7 +33,7 @@ _SYNTAX = "A covariate is a column or a raster, or sqrt(), log() or class() of o
 class Term:
     """One covariate: a `function` such as "sqrt" (or "" for none), applied to a `source`.
 
-    The source is a column's name, a raster, or one value per site.
+    The source is a column's name, a raster, labelled polygons, or one value per site.
     """
 
     function: str
@@ -49,23 +50,33 @@ class Term:
             function, source = call[1].lower(), call[2]
         elif _is_pair(given):
             function, source = given
+        if is_polygons(source) and not isinstance(source, str):
+            source = as_polygons(source, name="polygons")
         name = name_of(source) or "values"
         return cls(function, source, f"{function}({name})" if function else name)
 
     @property
     def _is_listed(self) -> bool:
         """Whether the source is one value for each candidate."""
-        return not (isinstance(self.source, str) or is_raster(self.source))
+        return not (isinstance(self.source, str | Polygons) or is_raster(self.source))
 
     @property
     def _called(self) -> str:
         return f"The covariate {self.name}"
 
     def loaded(self, candidates: Domain) -> Term:
-        """This term, with its raster read if it names a file."""
+        """This term, with its raster or its polygons read if it names a file."""
         if isinstance(self.source, str) and columns.has_column(candidates.table, self.source):
             return self
-        return attrs.evolve(self, source=as_bands(self.source)) if is_raster(self.source) else self
+        if (polygons := polygons_for(self.source, candidates)) is None:
+            source = as_bands(self.source) if is_raster(self.source) else self.source
+            return attrs.evolve(self, source=source)
+        if self.function != "class":
+            raise InputError(
+                f"{self._called} is a map of polygons, which give classes and not numbers. Write "
+                f"it as class({polygons.name}), or in Python as ('class', polygons)."
+            )
+        return attrs.evolve(self, source=polygons)
 
     def numbers(self, sites: Domain, candidates: Domain, whose: str) -> Array:
         """The term's value at each site."""
@@ -85,6 +96,9 @@ class Term:
     def classes(self, sites: Domain, candidates: Domain, whose: str) -> tuple[Indices, list[str]]:
         """Each site's position in a list of the classes that are there, and that list."""
         member, names, missing = self._classes(sites, candidates, whose)
+        if isinstance(self.source, Polygons):
+            marked = np.where(missing, np.nan, 0)
+            sampling.complete(marked, self.source.name, sites, self._called, "Extend the polygons")
         if missing.any():
             place = place_of(self.source, sites, int(missing.argmax()), self._called)
             raise InputError(
@@ -94,7 +108,9 @@ class Term:
         return member, names
 
     def lacking(self, sites: Domain, candidates: Domain) -> Mask:
-        """The sites at which the term's raster or column has no value."""
+        """The sites at which the term's raster, polygons or column have no value."""
+        if isinstance(self.source, Polygons):
+            return np.asarray(self.source.labels_at(sites, candidates) == "")
         if (bands := sampling.raster_for(self.source, sites, candidates)) is not None:
             return np.isnan(sampling.sample(bands, sites, candidates))
         if not columns.has_column(sites.table, self.source):
@@ -104,9 +120,10 @@ class Term:
         return np.isnan(columns.measurements_in(sites.table, self.source, allow_missing=True))
 
     def known_at(self, sites: Domain, candidates: Domain) -> Mask:
-        """The sites, which are not the candidates, at which a raster or a column gives the term."""
+        """The sites, which are not the candidates, at which a map or a column gives the term."""
         if self._is_listed or not (
-            sampling.raster_for(self.source, sites, candidates) is not None
+            isinstance(self.source, Polygons)
+            or sampling.raster_for(self.source, sites, candidates) is not None
             or columns.has_column(sites.table, self.source)
         ):
             return np.zeros(len(sites), dtype=bool)

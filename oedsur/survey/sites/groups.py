@@ -18,6 +18,8 @@ from oedsur.support.no_data import is_code
 from oedsur.support.options import option
 from oedsur.support.scalars import as_count, as_list
 from oedsur.survey.columns import folded
+from oedsur.survey.geography.crs import file_option
+from oedsur.survey.geography.polygons import Polygons
 from oedsur.survey.hints import PerSite
 from oedsur.survey.problem import Survey
 from oedsur.survey.sites.labels import text, whole_number
@@ -31,10 +33,12 @@ _Limits = int | Mapping[Any, int] | None
 
 
 def of_sites(
-    given: PerSite, problem: Survey, name: str, stated: Iterable[Iterable[object]] = ()
+    given: PerSite | Polygons, problem: Survey, name: str, stated: Iterable[Iterable[object]] = ()
 ) -> list[str]:
-    """Each candidate's group, from labels, a column or a raster; empty where it has none."""
+    """Each candidate's group, from labels, a column, a raster or polygons; or "" for none."""
     values = per_site(given, problem.listed, name, problem.names, numeric=False)
+    if isinstance(given, Polygons):
+        _check_covered(given, values, name)
     if shape_of(values, name) != (problem.size,):
         raise InputError(
             f"{name} needs {problem.size} labels, but has shape {shape_of(values, name)}."
@@ -42,6 +46,21 @@ def of_sites(
     if not any(found := _merged(values, stated)):
         raise InputError(f"{name} is empty for every candidate. Name a column that is filled in.")
     return found
+
+
+def _check_covered(polygons: Polygons, labels: Any, name: str) -> None:
+    """Refuse polygons that hold no candidate, and warn of candidates or labels left out."""
+    if (outside := labels == "").all():
+        raise InputError(
+            f"{option(name)}: no candidate lies in a labelled polygon of {polygons.name}. Check "
+            f"that x and y are not swapped, and give its system with {file_option()}."
+        )
+    if outside.any():
+        told = f"{outside.sum():,} of the {len(labels):,} candidates lie in no labelled polygon"
+        log.warning("%s: %s, so they belong to no group.", polygons.name, told)
+    if empty := sorted(set(polygons.labels) - set(labels) - {""}):
+        listed = ", ".join(map(repr, empty[:5])) + ", ..." * (len(empty) > 5)
+        log.warning("%s: no candidate lies in %s.", polygons.name, listed)
 
 
 def _merged(values: Iterable[object], stated: Iterable[Iterable[object]]) -> list[str]:

@@ -27,7 +27,8 @@ from oedsur.survey.columns import is_table
 from oedsur.survey.filenames import is_file
 from oedsur.survey.geography.coordinates import unit_for_messages
 from oedsur.survey.geography.plausible import check_distance
-from oedsur.survey.hints import Area, PerSite, RasterLike, Sites
+from oedsur.survey.geography.polygons import as_polygons, is_polygons
+from oedsur.survey.hints import Area, Labelled, PerSite, RasterLike, Sites
 from oedsur.survey.problem import Survey
 from oedsur.survey.sites import costs, exclusions, groups, labels, plans
 from oedsur.survey.sites.moved import Moved
@@ -47,6 +48,12 @@ def _as_included(given: Sites | None) -> Any:
         return earlier.copy()
     earlier = getattr(earlier, "design", earlier)
     return earlier.as_included() if hasattr(earlier, "as_included") else given
+
+
+def _as_labels(given: PerSite | Labelled | None) -> Any:
+    """Read any polygons at once, since a plan's table needs them after their file may be gone."""
+    is_name = isinstance(given, str) and not is_file(given)
+    return as_polygons(given) if is_polygons(given) and not is_name else given
 
 
 @documented
@@ -139,9 +146,11 @@ class Rules:
     )
     groups: PerSite | None = attrs.field(
         default=None,
+        converter=_as_labels,
         metadata=declared(
-            "The group of each candidate, such as its soil type, as a column name or a raster. "
-            "Groups are used to set the fewest or the most sites in each.",
+            "The group of each candidate, such as its soil type, as a column name, a raster or "
+            "polygons. Groups are used to set the fewest or the most sites in each. Of a file of "
+            "polygons, 'strata.geojson:soil' names the attribute that labels them.",
             "COLUMN",
         ),
     )
@@ -188,11 +197,12 @@ class Rules:
     )
     together: PerSite | None = attrs.field(
         default=None,
+        converter=_as_labels,
         metadata=declared(
             "A label for each candidate, such as its flight line: sites that share a label are "
-            "chosen all together or not at all. Give a column name or a raster. Then n and the "
-            "limits on groups count whole sets of sites, and the minimum spacing applies between "
-            "sets, not within one.",
+            "chosen all together or not at all. Give a column name, a raster or polygons. Then n "
+            "and the limits on groups count whole sets of sites, and the minimum spacing applies "
+            "between sets, not within one.",
             "COLUMN",
         ),
     )

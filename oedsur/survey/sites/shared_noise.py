@@ -29,8 +29,9 @@ from oedsur.support.scalars import as_number
 from oedsur.survey import columns
 from oedsur.survey.geography.crs import is_globe
 from oedsur.survey.geography.plausible import check_lengths
+from oedsur.survey.geography.polygons import is_polygons, polygons_for
 from oedsur.survey.geography.rasters import is_raster, sampling
-from oedsur.survey.hints import PerSite
+from oedsur.survey.hints import Labelled, PerSite
 from oedsur.survey.sites import labels
 from oedsur.survey.sites.moved import Moved
 from oedsur.survey.sites.on_cells import on_cells
@@ -57,9 +58,9 @@ class Offsets:
     The groups' offsets are independent. Give this as `shared_noise` to a `Problem`.
 
     Args:
-        by: Each site's group: a column of the candidates and any existing stations, a raster, or
-            the labels themselves, with the stations' after the candidates'. If only the candidates
-            or only the stations have labels, the others count as one further group.
+        by: Each site's group: a column of the candidates and any existing stations, a raster,
+            polygons, or the labels themselves, with the stations' after the candidates'. If only
+            the candidates or only the stations have labels, the others count as one further group.
         sd: The sd of an offset, in the units of the readings. With None the offsets have no prior,
             like the fixed blocks of an experiment. Only differences within a group then count.
 
@@ -75,7 +76,7 @@ class Offsets:
         (2, 0.75)
     """
 
-    by: PerSite
+    by: PerSite | Labelled
     sd: float | None = attrs.field(default=None, converter=_as_sd)
 
 
@@ -265,11 +266,12 @@ class SharedNoise:
     # Offsets
 
     def _checked_offsets(self, given: Offsets) -> Offsets:
-        """The offsets by a raster, by a column that is there, or by labels with a row per site."""
-        by: Any = sampling.raster_for(given.by, self.sensors, self.sensors) or given.by
+        """The offsets by a map, by a column that is there, or by labels with a row per site."""
+        by: Any = polygons_for(given.by, self.sensors)
+        by = by or sampling.raster_for(given.by, self.sensors, self.sensors) or given.by
         lacking = []
-        if is_raster(by):
-            self._places("A raster of offsets")
+        if is_raster(by) or is_polygons(by):
+            self._places(f"A {'raster' if is_raster(by) else 'map'} of offsets")
         elif isinstance(by, str):
             sets = {"candidates": self.sensors, "existing stations": self.stations}
             lacking = [x for x in sets if not columns.has_column(table_of(sets[x]), by)]

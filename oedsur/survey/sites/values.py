@@ -1,7 +1,7 @@
 """One value for each site, such as its noise or its weight.
 
-Users give a number, an array, a Series, a column's name or a raster. `per_site` turns each of those
-into the values at the sites, in their order.
+Users give a number, an array, a Series, a column's name or a raster, and for labels also polygons.
+`per_site` turns each of those into the values at the sites, in their order.
 """
 
 from __future__ import annotations
@@ -21,6 +21,7 @@ from oedsur.support.errors import InputError
 from oedsur.support.options import option
 from oedsur.survey import columns
 from oedsur.survey.geography.coordinates import layout_of
+from oedsur.survey.geography.polygons import Polygons, polygons_for
 from oedsur.survey.geography.rasters import is_raster, raster_of, sampling
 from oedsur.survey.sites import labels
 
@@ -37,21 +38,26 @@ def per_site(
     """Convert an argument to one value per site of `domain`. `name` is the argument's name.
 
     A raster is sampled, a column is looked up by name, and a Series is matched to the sites by its
-    labels. An array with one entry per input row loses the rows that the domain left out. Give
-    `candidates` if `domain` is another set of sites, such as the stations.
+    labels. An array with one entry per input row loses the rows that the domain left out. Unless
+    the values are `numeric`, polygons give their labels. Give `candidates` if `domain` is another
+    set of sites, such as the stations.
     """
     candidates = candidates or domain
-    if (bands := sampling.raster_for(value, domain, candidates)) is not None:
+    polygons = None if numeric else polygons_for(value, domain)
+    if (found := polygons or sampling.raster_for(value, domain, candidates)) is not None:
         if domain is None or candidates is None:
             raise InputError(
-                f"{name} is a raster, but the sites have no coordinates. "
-                f"Give {option('sensors', ...)}."
+                f"{name} is {'a map of polygons' if polygons else 'a raster'}, but the sites have "
+                f"no coordinates. Give {option('sensors', ...)}."
             )
-        sampled = sampling.sample(bands, domain, candidates)
-        return sampling.complete(sampled, bands.name, domain, name)
-    found = labels.at_sites(value, domain, name, names) if labels.is_series(value) else None
-    if found is not None:
-        return found
+        if isinstance(found, Polygons):
+            return found.labels_at(domain, candidates)
+        return sampling.complete(
+            sampling.sample(found, domain, candidates), found.name, domain, name
+        )
+    matched = labels.at_sites(value, domain, name, names) if labels.is_series(value) else None
+    if matched is not None:
+        return matched
     if isinstance(value, str):
         if domain is None or domain.table is None:
             raise InputError(

@@ -99,11 +99,13 @@ def _averaged(values: Any, grid: Grid, goal: Grid) -> Array:
     return found.ravel()
 
 
-def complete(values: Array, source: str, sites: Domain, name: str) -> Array:
-    """Return the values that were sampled from the raster `source`, unless any is missing."""
+def complete(
+    values: Array, source: str, sites: Domain, name: str, mend: str = "Fill the raster"
+) -> Array:
+    """Return the values that were sampled from the map `source`, unless any is missing."""
     if (lacking := np.isnan(values)).any():
         skip = option("skip_missing", python="within= of Points")
-        advice = f"Fill the raster, or skip such sites with {skip}."
+        advice = f"{mend}, or skip such sites with {skip}."
         advice = "Check the coordinate systems." if lacking.all() else advice
         raise InputError(f"{name}: {without_data(source, sites, lacking)}. {advice}")
     return values
