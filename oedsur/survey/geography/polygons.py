@@ -20,6 +20,7 @@ from oedsur.survey.files import layers
 from oedsur.survey.geography import crs as systems
 from oedsur.survey.geography.area import Area, as_area, is_area
 from oedsur.survey.geography.coordinates import layout_of
+from oedsur.survey.geography.plausible import check_coordinates
 from oedsur.survey.geography.rasters.sampling import place_of
 from oedsur.survey.geography.region import in_pieces
 from oedsur.survey.sites.labels import text
@@ -210,14 +211,20 @@ def polygons_of(
     layer: layers.Layer, crs: Any, name: str, attribute: str | None, *, numbered: bool = False
 ) -> Polygons:
     """A layer's polygons, as `as_polygons` describes. `crs` overrides the layer's own system."""
+    import shapely
+
     table, crs = layer.properties, None if crs is None else systems.as_crs(crs).to_2d()
     kept = [k for k, shape in enumerate(layer.geometries) if not (shape is None or shape.is_empty)]
     if not kept:
         raise InputError(f"{name} holds no polygon. Export it again.")
-    shapes = np.empty(len(kept), dtype=object)
-    shapes[:] = [
-        as_area(layer.geometries[k], crs, f"{name}, feature {k + 1}").geometry for k in kept
-    ]
+    shapes = np.array([layer.geometries[k] for k in kept], dtype=object)
+    # A system is slow to check, and changes only a polygon that may cross the antimeridian.
+    west, _, east, _ = shapely.bounds(shapes).T
+    for row, is_wide in enumerate((east - west > 180) & bool(crs and crs.is_geographic)):
+        called = f"{name}, feature {kept[row] + 1}"
+        shapes[row] = as_area(shapes[row], crs if is_wide else None, called).geometry
+    if crs is not None:
+        check_coordinates(shapely.get_coordinates(shapes), crs, name, anywhere=True)
     table.attrs["source"] = name
     column = (
         columns.column_named(table, attribute) if attribute else _evident(table, name, numbered)

@@ -89,8 +89,9 @@ def test_polygons_may_be_nested_or_ragged_but_not_overlap():
 
 def test_polygons_cross_the_antimeridian():
     sites = od.Points([(179.95, -17), (-179.95, -17), (-179.8, -17)], crs=4326)
-    island = as_polygons({"island": shapely.box(179.9, -17.1, 180.1, -16.9)}, 4326)
-    assert island.labels_at(sites, sites).tolist() == ["island", "island", ""]
+    for east in (180.1, -179.9):
+        island = as_polygons({"island": shapely.box(179.9, -17.1, east, -16.9)}, 4326)
+        assert island.labels_at(sites, sites).tolist() == ["island", "island", ""]
 
 
 def test_shapes_on_the_map_are_in_metres():
