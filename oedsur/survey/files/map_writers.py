@@ -27,6 +27,7 @@ from oedsur.survey.geography import crs as systems
 from oedsur.survey.geography.align import to_input
 from oedsur.survey.geography.crs import true_input_points
 from oedsur.survey.geography.rasters.placing import Placing
+from oedsur.survey.geography.rasters.resampling import is_own_map, resampled
 from oedsur.survey.plan import Plan
 from oedsur.survey.problem import Survey
 from oedsur.survey.travel.tour import Tour
@@ -197,9 +198,15 @@ def placing_of(problem: Survey) -> Placing:
 
 def geotiff_bytes(problem: Survey, bands: Mapping[str, Array]) -> bytes:
     """Values at the targets, on their grid. Each band is described by its name. Cells that are no
-    target, or whose value is unlimited, have no data."""
+    target, or whose value is unlimited, have no data.
+
+    A grid on a map that oedsur made for itself is resampled to a system that a GIS can name.
+    """
     placing, rasterio = placing_of(problem), library("rasterio", "A .tif file")
-    grid = placing.grid
+    grid, shown = placing.grid, None
+    given = [each.input_crs for each in (problem.targets, problem.sensors) if each is not None]
+    if is_own_map(grid.crs, given):
+        grid, shown = resampled(placing, next(filter(None, given[::-1]), None))
     memory.require(2.0 * grid.size + len(bands) * len(placing.cells), grid.size, "raster cells")
     profile = {
         "driver": "GTiff",
@@ -217,6 +224,7 @@ def geotiff_bytes(problem: Survey, bands: Mapping[str, Array]) -> bytes:
     with warnings.catch_warnings(action="ignore"), rasterio.MemoryFile() as content:
         with content.open(**profile) as file:
             for number, (name, values) in enumerate(bands.items(), 1):
-                file.write(placing.image(np.where(np.isfinite(values), values, np.nan)), number)
+                image = placing.image(np.where(np.isfinite(values), values, np.nan))
+                file.write(image if shown is None else np.append(image, np.nan)[shown], number)
                 file.set_band_description(number, name)
         return bytes(content.read())
