@@ -83,7 +83,8 @@ def _texts(run: Run) -> list[str]:
     options = [run.options(), *(each.options for each in run.scenarios)]
     items = [item for each in options for value in each.values() for item in as_list(value)]
     texts = [item for item in items if isinstance(item, str)]
-    return texts + [Term.of(text).source for text in run.covariate]
+    buffered = [text.rpartition(":")[0] for text in (*run.within, *run.beyond)]
+    return texts + buffered + [Term.of(text).source for text in run.covariate]
 
 
 def no_data(run: Run, path: str) -> float | str | None:

@@ -305,6 +305,8 @@ class RulesToRead:
     exclude: tuple[str, ...] = _rule(
         _RULE.exclude, "Give a file, or a comma-separated list.", or_file=True, named_columns=2
     )
+    within: tuple[str, ...] = _rule(_RULE.within)
+    beyond: tuple[str, ...] = _rule(_RULE.beyond)
     cost: str | None = _rule(_RULE.cost, "Numbers must be given in a file.", or_file=True)
     groups: str | None = _rule(_RULE.groups, or_file=True)
     together: str | None = _rule(_RULE.together, or_file=True)

@@ -184,7 +184,7 @@ def _check_units(run: Run, sensors: Domain) -> None:
     plausible.check_not_degrees(sensors)
     lengths = [name for name, flag in flags_of(Rules).items() if flag.placeholder == "LENGTH"]
     spacings = [str(run.keywords.get(name, "")) for name in lengths]
-    texts = " ".join([*run.prior, *spacings, run.cell or "", *run.kernel])
+    texts = " ".join([*run.prior, *spacings, *run.within, *run.beyond, run.cell or "", *run.kernel])
     for text in re.findall(r"[\d.]+\s*(?:km|mi|m)\b", texts):
         plausible.check_metres(parse_length(text) or 0, text, sensors)
 

@@ -18,8 +18,9 @@ from oedsur.support.arrays import Indices
 from oedsur.support.errors import InputError
 from oedsur.support.options import option
 from oedsur.survey import columns, filenames
-from oedsur.survey.files import source
+from oedsur.survey.files import layers, source
 from oedsur.survey.files.plan import read_plan
+from oedsur.survey.geography.buffers import Buffer, file_and_distance
 from oedsur.survey.geography.rasters import is_raster
 from oedsur.survey.sites import groups, plans
 from oedsur.survey.sites.names import names_in
@@ -43,6 +44,8 @@ def keywords(run: Run, problem: Problem) -> dict[str, Any]:
     return {
         "include": pd.concat(included) if included else None,
         "exclude": [rows, *areas] if areas else rows,
+        "within": [_buffer(run, given, "within") for given in run.within],
+        "beyond": [_buffer(run, given, "beyond") for given in run.beyond],
         "cost": inputs.numbers(run, run.cost),
         "groups": inputs.map_or_text(run, run.groups),
         "together": inputs.map_or_text(run, run.together),
@@ -70,6 +73,13 @@ def _excluded(run: Run, problem: Problem, given: str) -> Any:
     if _is_file(given) and places.holds_polygons(run.reads(given)):
         return places.polygon(run, given)
     return problem.positions(_read(run, problem, given, "exclude")[0].sites)
+
+
+def _buffer(run: Run, given: str, rule: str) -> Buffer:
+    """The buffer of FILE:LENGTH."""
+    path, distance = file_and_distance(given, rule)
+    layer = layers.read_layer(run.reads(path), "LineString")
+    return Buffer.of(layer.geometries, distance, inputs.system_of(run, path, layer), path)
 
 
 def _limits(run: Run, problem: Problem, texts: Sequence[str], flag: str) -> Any:

@@ -28,6 +28,7 @@ class ArrayRules:
         included: Those that must be chosen.
         min_spacing: The least distance between new sensors, or 0.
         existing_spacing: The least distance from existing stations, already applied in `allowed`.
+        by_distance: For messages, any other options that restricted `allowed` by a distance.
         cost: Each candidate's cost, or None.
         quotas: The limits of groups, or None.
         constraints: The rules that the caller wrote as a `Constraint`.
@@ -39,6 +40,7 @@ class ArrayRules:
     min_spacing: float = 0.0
     length_unit: str = ""  # What messages write after a distance: " m", if that is known.
     existing_spacing: float = 0.0
+    by_distance: str = ""
     cost: Array | None = None
     budget: float | None = None
     quotas: Quotas | None = None
@@ -100,16 +102,33 @@ class ArrayRules:
                 f"apart. Include fewer, or lower {option('min_spacing')}."
             )
         constraints = attrs.evolve(constraints, noun=offers.unit)
-        if self.existing_spacing and n is not None and self.allowed.sum() * self.repeats < n:
-            each = f" of {self.repeats:,} readings each" if self.repeats > 1 else ""
-            raise InfeasibleError(
-                f"Cannot place {n} {constraints.noun}: only {self.allowed.sum()} candidates{each} "
-                "are not excluded and are far enough from the existing stations. Lower "
-                f"{option('n')} or {option('existing_spacing')}."
-            )
+        self._check_enough_left(n, constraints.noun)
         for rule in (Count(constraints), *constraints.rules):
             rule.check(constraints)
         return constraints
+
+    def _check_enough_left(self, n: int | None, noun: str) -> None:
+        """Refuse rules of distance that leave too few candidates, and name those rules."""
+        left = int(self.allowed.sum())
+        if self.by_distance and not left:
+            raise InfeasibleError(
+                f"No candidate is left to choose under {self.by_distance}. Loosen a distance, or "
+                "exclude fewer."
+            )
+        if n is None or left * self.repeats >= n:
+            return
+        each = f" of {self.repeats:,} readings each" if self.repeats > 1 else ""
+        few = f"Cannot place {n} {noun}: only {left} candidates{each}"
+        if self.by_distance:
+            raise InfeasibleError(
+                f"{few} are left under {self.by_distance}. Lower {option('n')}, or loosen a "
+                "distance."
+            )
+        if self.existing_spacing:
+            raise InfeasibleError(
+                f"{few} are not excluded and are far enough from the existing stations. Lower "
+                f"{option('n')} or {option('existing_spacing')}."
+            )
 
     def spacing(self, places: Domain | None) -> Spacing | None:
         """The minimum-spacing rule for these places, or None if there is none."""

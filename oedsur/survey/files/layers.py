@@ -67,7 +67,7 @@ def read_layer(path: PathLike, wanted: str = "Polygon") -> Layer:
     """Read the only layer of a map file, or else the one with the `wanted` kind of geometry."""
     if (read := _reader(path)) is None:
         raise InputError(
-            f"{path}: polygons are read from .geojson, .kml, .shp or .gpkg. Convert it."
+            f"{path}: lines and polygons are read from .geojson, .kml, .shp or .gpkg. Convert it."
         )
     return read(path, wanted)
 

@@ -107,10 +107,7 @@ def _on_a_map(parts: Any, system: Any, name: str) -> tuple[Lines, Array]:
     drawn = np.ones(len(line), dtype=bool)
     if system is not None:
         check_outline(vertices := corners[:, :2], system, name)
-        unit = system.axis_info[0].unit_conversion_factor
-        if system.is_geographic:
-            corners, unit = _short_way(corners, line), unit * EARTH_RADIUS
-        pieces, start, turn = _in_pieces(corners, line, unit)
+        pieces, start, turn = in_pieces(corners, line, system)
         on_map = systems.map_for(vertices, system, pieces[:, :2])
         if on_map != system:
             corners, line, drawn = pieces, line[start], turn == 0
@@ -127,9 +124,12 @@ def _short_way(corners: Array, line: Indices) -> Array:
     return np.column_stack([corners[:, 0] - 360 * turns, corners[:, 1:]])
 
 
-def _in_pieces(corners: Array, line: Indices, unit: float) -> tuple[Array, Indices, Indices]:
+def in_pieces(corners: Array, line: Indices, system: Any) -> tuple[Array, Indices, Indices]:
     """Cut long segments into equal pieces. Returns all corners, and for each, the given corner that
-    it follows and the number of pieces since then. `unit` is the coordinates' unit in metres."""
+    it follows and the number of pieces since then. `line` numbers each corner's line."""
+    unit = system.axis_info[0].unit_conversion_factor
+    if system.is_geographic:
+        corners, unit = _short_way(corners, line), unit * EARTH_RADIUS
     sides = np.diff(corners, axis=0, append=corners[-1:]) * (np.diff(line, append=-1) == 0)[:, None]
     steps = np.linalg.norm(sides[:, :2], axis=1)
     longest = (np.bincount(line, steps) / _PIECES).clip(*np.divide(_PIECE_METRES, unit))[line]

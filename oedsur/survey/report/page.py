@@ -64,7 +64,7 @@ def page(design: Plan, brief: Brief) -> str:
             spending=wording.spending(design),
             tour=brief.tour and wording.tour_line(design, brief.tour),
             failure=wording.worst_failure(design, brief),
-            rules=design.assessment.rules_in_words(),
+            rules=design.rules.distances_in_words(problem) + design.assessment.rules_in_words(),
             sites=_chosen(design, brief, _LISTED),
             closed=thinning and _closed(design, thinning.closed, _LISTED),
             index_word=wording.index_word(problem),

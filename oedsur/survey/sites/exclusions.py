@@ -1,8 +1,9 @@
-"""The candidates that are ruled out: by lists, polygons, rasters or nearness to stations."""
+"""The candidates that are ruled out: by lists, polygons, rasters, buffers or nearby stations."""
 
 from __future__ import annotations
 
 import logging
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,10 @@ from oedsur.model.constraints.spacing import too_near
 from oedsur.model.domains.base import has_own_distance, in_whole
 from oedsur.model.domains.edges import as_nodes
 from oedsur.support.arrays import Array, Mask
-from oedsur.support.errors import InputError
+from oedsur.support.errors import InfeasibleError, InputError
 from oedsur.support.options import option
 from oedsur.survey.geography.area import as_area, is_area
+from oedsur.survey.geography.buffers import Buffer
 from oedsur.survey.geography.crs import file_option, onto, true_input_points
 from oedsur.survey.geography.rasters import as_bands, is_raster, sampling
 from oedsur.survey.problem import Survey
@@ -21,6 +23,8 @@ from oedsur.survey.sites.moved import Moved
 from oedsur.survey.sites.plans import sites_of
 
 log = logging.getLogger(__name__)
+
+_CHECK_PLACE = "Check its coordinate system, and that x and y are not swapped."
 
 
 def excluded(given: Any, from_stations: float, problem: Survey, off: Moved | None = None) -> Mask:
@@ -40,15 +44,33 @@ def excluded(given: Any, from_stations: float, problem: Survey, off: Moved | Non
         name, inside = _inside(item, at)
         if off is None and not inside.any():
             _check_placed(item, problem.sensors, name)
-            log.warning(
-                "%s excludes no candidate. Check its coordinate system, and that x and y are not "
-                "swapped.",
-                name,
-            )
+            log.warning("%s excludes no candidate. %s", name, _CHECK_PLACE)
         covered |= inside
     if from_stations:
         covered |= _near_stations(problem, from_stations, off)
     return covered | (listed if off is None else listed[off.like])
+
+
+def by_distance(
+    within: Sequence[Buffer], beyond: Sequence[Buffer], problem: Survey, off: Moved | None = None
+) -> Mask:
+    """Mark the candidates, or the places `off` them, that lie outside any buffer of `within` or
+    inside any of `beyond`."""
+    found = np.zeros(problem.size if off is None else len(off), dtype=bool)
+    if (sensors := problem.sensors) is None:
+        return found
+    for rule, buffers in (("within", within), ("beyond", beyond)):
+        for buffer in buffers:
+            near = buffer.holds(off or sensors, sensors, edge=rule == "within")
+            found |= ~near if rule == "within" else near
+            if off is not None or near.any():
+                continue
+            none = f"No candidate lies within {buffer.distance} of {buffer.name}"
+            if rule == "within":
+                raise InfeasibleError(f"{none}. {_CHECK_PLACE} Or raise that distance.")
+            _check_placed(buffer, sensors, buffer.name)
+            log.warning("%s, so %s excludes none. %s", none, option(rule), _CHECK_PLACE)
+    return found
 
 
 def _is_map(item: Any, problem: Survey) -> bool:
@@ -77,12 +99,16 @@ def _inside(item: Any, problem: Survey) -> tuple[str, Mask]:
 
 
 def _check_placed(item: Any, sensors: Any, name: str) -> None:
-    """Refuse a polygon or raster that excludes nothing because it is probably misplaced.
+    """Refuse a polygon, buffer or raster that excludes nothing because it is probably misplaced.
 
     That is so if it lies far from the candidates, and either states no coordinate system or would
     reach them with its axes swapped.
     """
-    if is_area(item):
+    import shapely
+
+    if isinstance(item, Buffer):
+        own, crs, outline = item.crs, item.crs, shapely.get_coordinates(item.shapes)
+    elif is_area(item):
         area = as_area(item, sensors.input_crs)
         own, crs, outline = getattr(item, "crs", None), area.crs, area.outline()
     else:

@@ -7,6 +7,7 @@ config files and records are all generated from those fields.
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from os.path import basename
 from typing import Any
 
 import attrs
@@ -25,10 +26,11 @@ from oedsur.support.options import declared, documented, option
 from oedsur.support.scalars import as_count, as_length, as_list, as_number
 from oedsur.survey.columns import is_table
 from oedsur.survey.filenames import is_file
+from oedsur.survey.geography.buffers import Buffer, as_buffers
 from oedsur.survey.geography.coordinates import unit_for_messages
 from oedsur.survey.geography.plausible import check_distance
 from oedsur.survey.geography.polygons import as_polygons, is_polygons
-from oedsur.survey.hints import Area, Labelled, PerSite, RasterLike, Sites
+from oedsur.survey.hints import Area, BufferLike, Labelled, PerSite, RasterLike, Sites
 from oedsur.survey.problem import Survey
 from oedsur.survey.sites import costs, exclusions, groups, labels, plans
 from oedsur.survey.sites.moved import Moved
@@ -56,6 +58,14 @@ def _as_labels(given: PerSite | Labelled | None) -> Any:
     return as_polygons(given) if is_polygons(given) and not is_name else given
 
 
+def _as_within(given: BufferLike | Sequence[BufferLike] | None) -> tuple[Buffer, ...]:
+    return as_buffers(given, "within")
+
+
+def _as_beyond(given: BufferLike | Sequence[BufferLike] | None) -> tuple[Buffer, ...]:
+    return as_buffers(given, "beyond")
+
+
 @documented
 @attrs.frozen(eq=False, kw_only=True)
 class Rules:
@@ -67,8 +77,10 @@ class Rules:
     way.
 
     In `include` and `exclude`, integers are positions in the input and strings are ids. `cost`,
-    `groups` and `together` also take a sequence with one entry per candidate. Only one of
-    `repeats`, `together` and `sensor_kinds` can be used at a time.
+    `groups` and `together` also take a sequence with one entry per candidate. Polygons for the last
+    two may be a GeoDataFrame, or a dict of shapely polygons by label. `within` and `beyond` also
+    take a pair of a GeoDataFrame or shapely geometries and a distance, or a list of such pairs.
+    Only one of `repeats`, `together` and `sensor_kinds` can be used at a time.
 
     Examples:
         >>> import oedsur as od
@@ -76,6 +88,13 @@ class Rules:
         >>> problem = od.Problem.from_field(od.Exponential(sd=1, length=200), sites, noise_sd=0.2)
         >>> od.design(problem, n=2, include=[0], exclude=[5, 6]).indices.tolist()
         [0, 7]
+
+        Keep from 50 to 100 m away from a road that crosses the sites:
+
+        >>> import shapely
+        >>> road = shapely.LineString([(100, -500), (100, 500)])
+        >>> od.design(problem, n=4, within=(road, "100m"), beyond=(road, "50m")).indices.tolist()
+        [0, 1, 3, 4]
 
         Limits for named groups are a dict:
 
@@ -107,6 +126,27 @@ class Rules:
             "Candidates that must not be chosen. Name them by id or by position counted from 0, or "
             "cover them with polygons, or with a raster that is non-zero on the forbidden ground.",
             "SITES",
+            repeatable=True,
+        ),
+    )
+    within: Sequence[Any] = attrs.field(
+        default=None,
+        converter=_as_within,
+        metadata=declared(
+            "Choose only sites within a distance of lines, points or polygons, such as "
+            "'roads.geojson:100m'. A site must meet each such rule that you give. The targets stay "
+            "as they are.",
+            "FILE:LENGTH",
+            repeatable=True,
+        ),
+    )
+    beyond: Sequence[Any] = attrs.field(
+        default=None,
+        converter=_as_beyond,
+        metadata=declared(
+            "Choose only sites at least a distance from lines, points or polygons, such as "
+            "'roads.geojson:20m'.",
+            "FILE:LENGTH",
             repeatable=True,
         ),
     )
@@ -221,13 +261,16 @@ class Rules:
         """For internal use: the rules as arrays, with all ids, columns and maps looked up."""
         from_stations = _distance(self.existing_spacing, "existing_spacing", problem)
         excluded = exclusions.excluded(self.exclude, from_stations, problem)
+        excluded |= self._by_distance(problem)
         excluded[problem.arrays.spent] = True
         excluded |= groups.against_earlier_runs(self.hard_to_change, self.groups, problem)
         included = plans.sites_of(problem, [] if self.include is None else self.include, "include")
+        by_distance = " and ".join(option(rule) for rule, each in self._buffers().items() if each)
         if (both := included[excluded[included]]).size:
+            how = f", ruled out by {by_distance}," if by_distance else ""
             raise InfeasibleError(
-                f"The {problem.label(both[0])} is included, but it is also excluded or too near an "
-                "existing station. Drop one of the two rules."
+                f"The {problem.label(both[0])} is included, but it is also excluded{how} or too "
+                "near an existing station. Drop one of the two rules."
             )
         together = None
         if self.together is not None:
@@ -246,6 +289,7 @@ class Rules:
             min_spacing=_distance(self.min_spacing, "min_spacing", problem),
             length_unit=" m" if _has_unit(self.min_spacing) else unit_for_messages(problem.sensors),
             existing_spacing=from_stations,
+            by_distance=by_distance,
             cost=cost,
             budget=budget,
             quotas=quotas,
@@ -258,7 +302,28 @@ class Rules:
     def allowed_at(self, problem: Survey, places: Moved) -> Mask:
         """For internal use: which of these places, which are not candidates, are not excluded."""
         from_stations = _distance(self.existing_spacing, "existing_spacing", problem)
-        return ~exclusions.excluded(self.exclude, from_stations, problem, places)
+        excluded = exclusions.excluded(self.exclude, from_stations, problem, places)
+        return ~(excluded | self._by_distance(problem, places))
+
+    def _buffers(self) -> dict[str, Sequence[Buffer]]:
+        return {"within": self.within, "beyond": self.beyond}
+
+    def _by_distance(self, problem: Survey, places: Moved | None = None) -> Mask:
+        for rule, buffers in self._buffers().items():
+            for buffer in buffers:
+                _distance(buffer.distance, rule, problem)
+        return exclusions.by_distance(self.within, self.beyond, problem, places)
+
+    def distances_in_words(self, problem: Survey) -> list[str]:
+        """For internal use: a statement of each rule of `within` and `beyond`."""
+        words = {"within": "within {} of {}", "beyond": "at least {} from {}"}
+        found = []
+        for rule, buffers in self._buffers().items():
+            for each in buffers:
+                unit = " m" if _has_unit(each.distance) else unit_for_messages(problem.sensors)
+                length = f"{as_length(each.distance):,.6g}{unit}"
+                found.append("every site lies " + words[rule].format(length, basename(each.name)))
+        return found
 
     def summary(self) -> dict[str, Any]:
         """For internal use: the rules that a record stores.
@@ -274,6 +339,9 @@ class Rules:
                 found[field.name] = value
         if self.hard_to_change:
             found["hard_to_change"] = list(as_list(self.hard_to_change))
+        for rule, buffers in self._buffers().items():
+            if buffers:
+                found[rule] = [f"{basename(each.name)}:{each.distance}" for each in buffers]
         if self.constraints:
             found["constraints"] = list(map(repr, as_list(self.constraints)))
         if self.sensor_kinds is not None:
