@@ -37,16 +37,32 @@ def draws(
         root = linalg.square_root(posterior.covariance())
         return linalg.dot(rng.normal(size=(count, root.shape[1])), root.T)
     # A prior draw, minus its kriging estimate from its own noisy readings, is a posterior draw.
-    order, read = rng.permutation(size), model.n_rows
+    read, values = prior_draws(
+        field.prior, field.sites.points, field.targets.points, count, rng, most_exact
+    )
+    noise = rng.normal(size=read.shape) * np.sqrt(weights)[:, None]
+    readings = read * (weights / field.noise_sd)[:, None] + noise
+    return np.asarray((values - posterior.mean(readings)).T)
+
+
+def prior_draws(
+    prior: Prior,
+    sites: Array,
+    targets: Array,
+    count: int,
+    rng: np.random.Generator,
+    most_exact: int = 4000,
+) -> tuple[Array, Array]:
+    """Joint draws of a field at some sites and at some targets, one per column. They are exact for
+    up to `most_exact` sites and half as many targets."""
+    order, read = rng.permutation(len(targets)), len(sites)
     turn = rng.permutation(read) if read > most_exact else np.arange(read)
-    points = np.vstack([field.sites.points[turn], field.targets.points[order]])
+    points = np.vstack([sites[turn], targets[order]])
     values, first = np.zeros((len(points), count)), min(read, most_exact) + most_exact // 2
     # The terms of a sum are independent fields, and each has its own nearest neighbours.
-    for weight, term in summands(field.prior):
+    for weight, term in summands(prior):
         values += weight**0.5 * _in_sequence(term, points, count, rng, first)
-    noise = rng.normal(size=(read, count)) * np.sqrt(weights)[:, None]
-    readings = values[np.argsort(turn)] * (weights / field.noise_sd)[:, None] + noise
-    return np.asarray((values[read:][np.argsort(order)] - posterior.mean(readings)).T)
+    return values[np.argsort(turn)], values[read:][np.argsort(order)]
 
 
 def _can_draw_in_sequence(field: FieldModel) -> bool:
