@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import logging
+import math
 import os
 from collections.abc import Sized
 from functools import cached_property
-from typing import Any
+from typing import cast
 
 import attrs
 import numpy as np
@@ -17,28 +18,26 @@ from oedsur.api.problem import Problem, as_problem
 from oedsur.api.score import Score
 from oedsur.model.domains.base import DomainLike
 from oedsur.model.formulations.field import FieldFormulation
-from oedsur.model.posteriors import FieldModel, Model
-from oedsur.model.posteriors.draws import draws
-from oedsur.model.posteriors.maps import MapModel
-from oedsur.model.posteriors.posterior import Posterior
 from oedsur.model.quadrature import over_area
-from oedsur.support import boundary, memory
-from oedsur.support.arrays import Array, Indices
+from oedsur.support import boundary
+from oedsur.support.arrays import Array, Mask
 from oedsur.support.errors import InputError
-from oedsur.support.scalars import as_count, as_number
-from oedsur.survey.columns import column_named, is_table
-from oedsur.survey.files.plan import estimate_table
-from oedsur.survey.hints import DataFrame, PerSite, Sites
+from oedsur.support.options import option
+from oedsur.support.scalars import as_count, as_flag, as_number
+from oedsur.survey.fitting import guesses
+from oedsur.survey.fitting.averaging import Averaged
+from oedsur.survey.fitting.estimating import kriged
+from oedsur.survey.fitting.kriged import Kriged
+from oedsur.survey.hints import DataFrame, PerSite, PolygonsLike, Sites
 from oedsur.survey.problem import BY_VOLUME, Survey
+from oedsur.survey.report.brief import Brief
 from oedsur.survey.report.estimates import Layers
 from oedsur.survey.sites.data import Data
-from oedsur.survey.sites.given import Given
 from oedsur.survey.sites.rules import as_kinds
-from oedsur.survey.sites.taken import Taken
+from oedsur.survey.sites.taken import Taken, in_column
+from oedsur.survey.zones import Summed, Zones, zone_table
 
 log = logging.getLogger(__name__)
-
-_MOST_EXACT = 4000
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -49,8 +48,9 @@ class Estimate:
     mean NaN and an infinite sd.
 
     Attributes:
-        mean: The estimate of each target, in the targets' units. From several sets of readings it
-            has one row per set, and so have `exceedance` and `misclassification`.
+        mean: The estimate of each target, in the targets' units; with `log`, of its logarithm. From
+            several sets of readings it has one row per set, and so have `exceedance` and
+            `misclassification`.
         sd: The sd of each estimate's error. It is the uncertainty of the true value, and does not
             include the noise that a new reading would have. It is the same for all sets.
         points: The targets' coordinates on the problem's map, one row each; None if they have none.
@@ -80,11 +80,49 @@ class Estimate:
     sd: Array
     points: Array | None
     problem: Survey = attrs.field(repr=False)
-    _model: Model = attrs.field(repr=False)
-    _weights: Array = attrs.field(repr=False)
-    _candidates_noise: Array = attrs.field(repr=False)
-    _sets: Sized | None = attrs.field(repr=False)
-    _is_about_zero: bool = attrs.field(repr=False)
+    _data: Data = attrs.field(repr=False)
+    _kriged: Kriged = attrs.field(repr=False)
+    _averaged: Averaged | None = attrs.field(repr=False)
+
+    @property
+    def _sets(self) -> Sized | None:
+        return cast(Sized | None, self._data.sets.index)
+
+    @property
+    def is_logarithm(self) -> bool:
+        """Whether `mean` and `sd` are those of the natural logarithm of the targets."""
+        return self.problem.log and self.problem.quantity is None
+
+    @cached_property
+    def variograms(self) -> DataFrame | None:
+        """If the problem has no prior, the variograms that were averaged over; otherwise None.
+
+        It is a DataFrame with the columns `family`, `sd`, `length`, `noise_sd` and `weight`. The
+        weights are probabilities, and sum to 1.
+        """
+        if self._averaged is None:
+            return None
+        return guesses.table(self._averaged.guesses(), float(np.median(self._candidates_noise)))
+
+    def fitted_problem(self) -> Problem:
+        """For internal use: the problem, which has no prior, as scenarios that fit the readings."""
+        assert self._averaged is not None
+        return Problem._of_guesses(*guesses.fitted_scenarios(self.problem, self._averaged))
+
+    def expected(self, *, noise: bool = True) -> Array:
+        """Return the expected value of a new reading at each target, in the readings' own units.
+
+        That is `mean`, unless the problem has `log`. Then it is
+
+            exp(mean + (sd² + noise_sd²) / 2)
+
+        These values may be averaged over an area. The smaller exp(mean) is the median, and its
+        average is too low.
+
+        Args:
+            noise: False leaves noise_sd out, as in `exceedance`.
+        """
+        return np.exp(self.mean + self._spread(noise) ** 2 / 2) if self.is_logarithm else self.mean
 
     def exceedance(self, threshold: float, *, noise: bool = True) -> Array:
         """Return, for each target, the probability that a new reading there is above a threshold.
@@ -96,8 +134,7 @@ class Estimate:
         their noise_sd is 0.
 
         Args:
-            threshold: The limit, in the units of the readings. If the readings were given as
-                logarithms, give the logarithm of the limit.
+            threshold: The limit, in the units in which the readings were given.
             noise: False leaves noise_sd out, and gives the probability that the field itself is
                 above the threshold. Use that only if the noise is all measurement error. The noise
                 that `fit` finds also includes real variation over short distances.
@@ -122,33 +159,103 @@ class Estimate:
 
         return np.asarray(ndtr(-np.abs(self._sds_above(threshold, noise))))
 
-    def _require_level(self, who: str) -> None:
-        if self._is_about_zero:
+    def _on_own_scale(self, threshold: float) -> float:
+        """The threshold, on the scale of `mean`."""
+        _require_level(self._data, "A threshold")
+        threshold = as_number(threshold, option("threshold"))
+        if self.is_logarithm and threshold <= 0:
             raise InputError(
-                f"{who} needs the field's level, which the readings cannot tell from a regional or "
-                "from offsets with no sd. Give the prior a mean: mean=0 for departures from it."
+                f"{option('threshold')} {threshold:g} has no logarithm. Give it as a reading is."
             )
+        return math.log(threshold) if self.is_logarithm else threshold
 
     def _sds_above(self, threshold: float, noise: bool) -> Array:
-        self._require_level("A threshold")
-        excess = np.nan_to_num(self.mean) - as_number(threshold, "threshold")
-        sd = np.hypot(self.sd, self._noise_sd) if _is_true(noise, "noise") else self.sd
+        excess, sd = np.nan_to_num(self.mean) - self._on_own_scale(threshold), self._spread(noise)
         certain = np.where(excess > 0, np.inf, -np.inf)
         return np.asarray(np.divide(excess, sd, out=certain, where=sd > 0))
 
-    @cached_property
-    def _noise_sd(self) -> Array | float:
-        """The noise of a new reading at each target."""
-        problem, own = self.problem, self._candidates_noise
-        if problem.quantity is not None:
-            return 0.0
+    def _spread(self, noise: bool) -> Array:
+        """The sd of each target; with `noise`, that of a new reading there."""
+        if not as_flag(noise, "noise") or self.problem.quantity is not None:
+            return self.sd
+        noise_sd: Array = self._kriged.noise_factor * self._noise_at(self.points)
+        return np.asarray(np.hypot(self.sd, noise_sd))
+
+    def _noise_at(self, points: Array | None) -> Array:
+        """The stated noise sd of a new reading at some points: that of the nearest candidate."""
+        own, candidates = self._candidates_noise, self.problem.sensor_points
+        if points is None or points is candidates:
+            return own if np.ptp(own) else own[:1]
         if not np.ptp(own):
-            return float(own[0])
-        if self.points is None or self.points is problem.sensor_points:
-            return own
+            return np.full(len(points), own[0])
         from scipy.spatial import KDTree
 
-        return np.asarray(own[KDTree(problem.sensor_points).query(self.points)[1]])
+        return np.asarray(own[KDTree(candidates).query(points)[1]])
+
+    @cached_property
+    def _candidates_noise(self) -> Array:
+        """The noise sd of a new reading at each candidate; among kinds of sensor, the smallest."""
+        arrays, kinds = self.problem.arrays, self._data.taken.given.sensor_kinds
+        assert arrays.noise_sd is not None
+        if kinds is None or self.problem.quantity is not None:
+            return arrays.noise_sd
+        least = np.full(arrays.size, min(kind.noise_sd for kind in as_kinds(kinds)))
+        return arrays.noise_sd / np.sqrt(arrays.precisions(np.arange(arrays.size), least))
+
+    @boundary.entry
+    def zones(
+        self,
+        zones: PolygonsLike,
+        *,
+        threshold: float | None = None,
+        level: float = 0.9,
+        noise: bool = True,
+    ) -> DataFrame:
+        """Return the mean and the total of a field over each of some polygons, such as parcels.
+
+            mean = ∫ field dx / area,    total = mean × area
+
+        With `log`, the logarithm is undone first, as in `expected`, so all figures are in the
+        readings' own units. The intervals come from 2,000 joint draws of the field. They allow for
+        the errors that neighbouring places share, and with no prior, for the unknown variogram.
+
+        Args:
+            zones: The polygons: a GeoDataFrame, a dict of shapely polygons by name, or the name of
+                a map file. ``"parcels.gpkg:owner"`` takes the names from that attribute.
+            threshold: If given, the area in which a reading would be above it is added.
+            level: The probability that each interval holds the true value.
+            noise: Whether the threshold, and a mean under `log`, are about readings (True) or about
+                the field itself (False). See `exceedance`.
+
+        Returns:
+            A DataFrame with one row per polygon. It has the columns `name`, `area` (of the part
+            that is mapped, usually in m²), `readings` (the number inside), `mean`, the `sd` of that
+            mean, `total` and any `area_above`. The ends of each interval are named as `mean_low`
+            and `mean_high` are.
+
+        Examples:
+            >>> import oedsur as od
+            >>> import shapely
+            >>> farm = od.Region((0, 0, 400, 200), cell=50)
+            >>> problem = od.Problem.from_field(od.Exponential(sd=1, length=100), farm, 0.2)
+            >>> result = od.estimate(problem, [(75, 75), (125, 125), (325, 75)], [12, 11, 9])
+            >>> west, east = shapely.box(0, 0, 200, 200), shapely.box(200, 0, 400, 200)
+            >>> parcels = result.zones({"west": west, "east": east})
+            >>> parcels[["name", "area", "readings", "mean", "sd"]].round(1)
+               name     area  readings  mean   sd
+            0  west  40000.0         2  11.0  0.4
+            1  east  40000.0         1   9.9  0.5
+        """
+        found = Zones.of(zones, self.problem)
+        if self._sets is not None:
+            raise InputError("Zones need a single set of readings. Estimate each set apart.")
+        if not 0.5 <= as_number(level, option("level")) <= 0.99:
+            raise InputError(f"{option('level')} must be from 0.5 to 0.99, as 0.9 is for 90%.")
+        _require_level(self._data, "A zone's mean")
+        limit = None if threshold is None else self._on_own_scale(threshold)
+        counted = as_flag(noise, "noise")
+        summed = Summed(self.is_logarithm, limit, lambda points: counted * self._noise_at(points))
+        return zone_table(found, self._kriged, summed, self._data.points, level)
 
     @boundary.entry
     def area_above(self, threshold: float, *, noise: bool = True) -> float | Array:
@@ -181,25 +288,22 @@ class Estimate:
         sizes = np.ones(len(known))
         if targets is not None and BY_VOLUME in self.problem.weighting:
             sizes = np.asarray(targets.volumes)
-        field = over_area(self.problem.arrays, len(self._weights)).formulation
+        field = over_area(self.problem.arrays, len(self._data.weights)).formulation
         if not (isinstance(field, FieldFormulation) and field.quadrature and known.all()):
             return float(np.sqrt(np.mean(self.sd[known] ** 2 * sizes[known]) / sizes[known].mean()))
-        read = self._model.field if isinstance(self._model, MapModel) else self._model
-        assert isinstance(read, FieldModel)
-        points, roots = field.quadrature.targets(read.targets, np.sqrt(sizes))
+        places, roots = field.quadrature.targets(self._kriged.places, np.sqrt(sizes))
         assert roots is not None
-        read = attrs.evolve(read, targets=points)
-        fine = MapModel(read, read.sites[:0], read.noise_sd[:0]) if read.is_map else read
-        variances = fine.posterior(self._weights).variances()
-        return float(np.sqrt(np.average(variances, weights=roots**2)))
+        return float(
+            np.sqrt(np.average(self._kriged.at(places).moments()[1] ** 2, weights=roots**2))
+        )
 
     @boundary.entry
     def samples(self, count: int, *, seed: int = 0) -> Array:
         """Draw random realisations of all the targets from the posterior (conditional simulation).
 
-        The draws do not include the noise of a reading. They are exact for up to 4,000 targets. A
-        larger field is simulated sequentially, with each target conditioned on its 40 nearest
-        neighbours.
+        The draws do not include the noise of a reading. They are exact for up to 4,000 targets, or
+        2,000 with no prior. A larger field is simulated sequentially, with each target conditioned
+        on its 40 nearest neighbours.
 
         Args:
             count: The number of realisations.
@@ -211,18 +315,37 @@ class Estimate:
         """
         count = as_count(count, "count", least=1)
         rng = np.random.default_rng(as_count(seed, "seed"))
-        total = count * (1 if self._sets is None else len(self._sets))
-        errors = draws(self._model, self._weights, total, rng, _MOST_EXACT)
-        return self.mean + errors.reshape(count, *self.mean.shape)
+        return self._kriged.draws(count, rng)[0]
 
     def to_frame(self) -> DataFrame:
         """Return a DataFrame with one row per target, and the columns `mean` and `sd`.
 
         Before those come the candidates' own columns if the targets are the candidates, and
         otherwise the targets' coordinates or names. Several sets of readings follow one another,
-        and a first column names each row's set, such as by its date.
+        and a first column names each row's set, such as by its date. With `log`, the columns
+        `median` and `expected` have the estimate in the readings' own units.
         """
-        return estimate_table(self.problem, self.mean, self.sd, self._sets)
+        return self.layers().table()
+
+    def layers(self, threshold: float | None = None, noise: bool = True) -> Layers:
+        """For internal use: the maps of the estimate, as files are made from them."""
+        chances = None if threshold is None else self.exceedance(threshold, noise=noise)
+        undone = {}
+        if self.is_logarithm:
+            undone = {"median": np.exp(self.mean), "expected": self.expected(noise=noise)}
+        brief = Brief(units="ln(reading)" if self.is_logarithm else None)
+        return Layers(
+            self.problem,
+            self.mean,
+            self.sd,
+            chances,
+            threshold,
+            noise,
+            undone,
+            None,
+            brief,
+            self._sets,
+        )
 
     @boundary.entry
     def save(
@@ -245,11 +368,7 @@ class Estimate:
             overwrite: Whether to replace a file that oedsur did not write, or that has been edited
                 since. By default that raises an `InputError`.
         """
-        chances = None if threshold is None else self.exceedance(threshold, noise=noise)
-        layers = Layers(
-            self.problem, self.mean, self.sd, chances, threshold, noise, sets=self._sets
-        )
-        layers.save(path, overwrite)
+        self.layers(threshold, noise).save(path, overwrite)
 
 
 @boundary.entry
@@ -279,6 +398,12 @@ def estimate(
     includes the uncertainty of the mean, and so can be a little larger than `design` predicted.
     Other unknowns have a prior mean of 0, unless their prior states one. So have the sources of a
     kernel or a matrix with `shared_noise`, and a field whose shared errors hide its mean.
+
+    A field with no prior is kriged under many variograms, each weighted by its likelihood. The sd
+    then includes the doubt about the variogram, and `Estimate.variograms` lists them.
+
+    A reading such as ``"<0.4"`` or ``">5000"`` says only that the value lies beyond that limit. The
+    estimate is averaged over the values that it may have had.
 
     The model of `Problem.from_function` is fitted to the readings by least squares, from its
     parameters, which are also the default prior mean. The formulas then apply at that fit.
@@ -336,71 +461,51 @@ def estimate(
         >>> od.estimate(problem, [0, 2], [[12, 10], [11, 11], [9, 11]]).mean.round(1).tolist()
         [[11.8, 11.0, 10.2], [11.0, 11.0, 11.0], [9.2, 10.0, 10.8]]
     """
-    if isinstance(values, str) and is_table(indices):
-        values = indices[column_named(indices, values)]
-    taken = Taken.of(as_problem(problem), indices, values, counts, noise_sd)
-    own, trusted = taken.given.own_problem, _is_true(trust_readings, "trust_readings")
+    problem, values = as_problem(problem), in_column(indices, values)
+    # The scenarios of a field with no prior differ only in what the readings will decide.
+    single = problem.parts[0] if problem.guessed else problem
+    taken = Taken.of(single, indices, values, counts, noise_sd)
+    trusted = as_flag(trust_readings, "trust_readings")
     data = Data.of(taken, values, existing_values, mean, no_data)
     if not trusted:
         data.check(values, existing_values)
-    measured, count = data.measured, len(data.sets.values)
-    memory.require(4.0 * count * measured.model.n_targets, count, "sets of readings")
-    with np.errstate(all="ignore"):
-        posterior = measured.model.posterior(data.weights)
-        if posterior.singular:
-            _check_open(own, data.rows, posterior)
-        found = measured.target_mean + posterior.mean((data.weights * data.residuals).T).T
-        sd = posterior.sds()
-    found[:, np.isinf(sd)] = np.nan
-    if measured.is_about_zero:
+    if single.log and single.quantity is None:
+        _require_level(data, option("log"))
+    posterior, averaged = kriged(data)
+    found, sd = posterior.moments()
+    _check_open(data, np.isinf(sd))
+    if data.measured.is_about_zero:
         log.warning(
             "The readings cannot tell the field's mean from the shared errors, so the estimates "
             "are departures from it. If you know that mean, give it in the prior."
         )
-    if own.arrays.formulation.variance_is_estimated:
+    if data.problem.arrays.formulation.variance_is_estimated:
         log.warning("The part of each sd that no candidate sees is estimated, to about 9%.")
-    return Estimate(
-        found[0] if data.sets.index is None else found,
-        sd,
-        own.target_points,
-        problem,
-        measured.model,
-        data.weights,
-        _new_noise(problem, taken.given),
-        data.sets.index,
-        measured.is_about_zero,
-    )
+    return Estimate(found, sd, data.problem.target_points, single, data, posterior, averaged)
 
 
-def _is_true(flag: Any, name: str) -> bool:
-    if not isinstance(flag, int | np.bool_):
-        raise InputError(f"{name} must be True or False, not {flag!r}.")
-    return bool(flag)
+def _require_level(data: Data, who: str) -> None:
+    if data.measured.is_about_zero:
+        raise InputError(
+            f"{who} needs the field's level, which the readings cannot tell from a regional or "
+            "from offsets with no sd. Give the prior a mean: mean=0 for departures from it."
+        )
 
 
-def _new_noise(problem: Survey, given: Given) -> Array:
-    """The noise sd of a new reading at each candidate; among kinds of sensor, the smallest."""
-    assert problem.arrays.noise_sd is not None
-    if given.sensor_kinds is None or problem.quantity is not None:
-        return problem.arrays.noise_sd
-    least = np.full(problem.size, min(kind.noise_sd for kind in as_kinds(given.sensor_kinds)))
-    return problem.arrays.noise_sd / np.sqrt(
-        problem.arrays.precisions(np.arange(problem.size), least)
-    )
-
-
-def _check_open(problem: Survey, rows: Indices, posterior: Posterior) -> None:
+def _check_open(data: Data, is_open: Mask) -> None:
     """Refuse readings that leave targets undetermined, unless that is due to an unread class.
 
     If a class has no reading and other targets can be estimated, a warning is given instead.
     """
-    lacking = problem.arrays.formulation.unread_classes(rows)
-    if not lacking or (unknown := np.isinf(posterior.sds())).all():
+    if not is_open.any():
+        return
+    formulation = data.problem.arrays.formulation
+    if not (lacking := formulation.unread_classes(data.rows)) or is_open.all():
         raise InputError(
             "These measurements do not determine every unknown with no prior that the target "
-            f"needs. {problem.arrays.formulation.advice(rows)}"
+            f"needs. {formulation.advice(data.rows)}"
         )
     log.warning(
         "No reading has %s, so %s targets have no estimate yet. Any threshold has even odds there.",
-        *(", ".join(lacking), f"{unknown.sum():,} of the {len(unknown):,}"),
+        *(", ".join(lacking), f"{is_open.sum():,} of the {len(is_open):,}"),
     )

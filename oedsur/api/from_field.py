@@ -9,6 +9,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from oedsur.model.domains.graph import require_places
 from oedsur.model.formulations.field import FieldFormulation, unless_equal
 from oedsur.model.posteriors import FieldModel
 from oedsur.model.posteriors.field import Places
@@ -23,11 +24,12 @@ from oedsur.support.arrays import Array, Mask, as_floats
 from oedsur.support.errors import InputError, LimitError
 from oedsur.support.options import option
 from oedsur.survey import columns
+from oedsur.survey.fitting.guesses import STAND_IN
 from oedsur.survey.geography.align import as_stations, on_one_map, station_sets
 from oedsur.survey.geography.plausible import check_lengths
 from oedsur.survey.geography.points import as_sites
 from oedsur.survey.geography.quadrature import GriddedArea
-from oedsur.survey.problem import BY_VOLUME, FORECASTS, Survey
+from oedsur.survey.problem import BY_VOLUME, FORECASTS, Guessed, Survey
 from oedsur.survey.sites import labels
 from oedsur.survey.sites.covariates import as_terms
 from oedsur.survey.sites.drift import Drift, SiteSet
@@ -57,7 +59,9 @@ def build(
     shared_noise: Any,
 ) -> Survey:
     """Read the arguments of `Problem.from_field`."""
+    is_given = prior is not STAND_IN
     prior, sensors = as_prior(prior), as_sites(sensors)
+    noise_sd = 1.0 if noise_sd is None else noise_sd
     existing = station_sets(existing, sensors)
     mapped = field_target(target, sensors) if is_places(target) or _is_site_table(target) else None
     sensors = on_one_map(sensors, *existing, mapped)
@@ -79,7 +83,8 @@ def build(
     elsewhere = None if places is points else SiteSet(cells, places, "targets")
     drift = Drift.of(trend, terms, readable, elsewhere)
 
-    check_lengths(prior, "prior", sensors, *[places] * (places is not points))
+    if is_given:
+        check_lengths(prior, "prior", sensors, *[places] * (places is not points))
     sets = {"candidates": (sensors, points), "existing stations": (old, old_points)}
     prior, located = on_cells(
         prior, sets | ({} if places is points else {"targets": (cells, places)})
@@ -144,6 +149,27 @@ def build(
         stations=old,
         quantity=None if combine is None else FORECASTS,
     )
+
+
+def build_without_prior(sensors: Any, noise_sd: Any, **given: Any) -> Survey:
+    """As `build`, with a prior that only stands in for the guesses, and an unknown mean."""
+    if (shared := given["shared_noise"]) is not None and (not isinstance(shared, list) or shared):
+        raise InputError(
+            f"A variogram cannot be found beside {option('shared_noise')}. Give a prior as well."
+        )
+    if noise_sd is None and given["existing_noise_sd"] is not None:
+        raise InputError(
+            f"{option('existing_noise_sd')} needs {option('noise_sd')}. Give both, or give neither "
+            "to have one noise sd found from the readings."
+        )
+    require_places(sensors := as_sites(sensors), "A field with no prior", "Give a GraphMatern")
+    found = build(STAND_IN, sensors, noise_sd, **given | {"trend": given["trend"] or "constant"})
+    if found.targets is None:
+        raise InputError(
+            "A field with no prior needs places as its target. For the means over polygons, see "
+            "for_zones(). For other forecasts, give a prior."
+        )
+    return attrs.evolve(found, guessed=Guessed(noise_is_known=noise_sd is not None))
 
 
 def _check_trend_is_seen(field: FieldFormulation) -> None:

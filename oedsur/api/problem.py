@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any, ClassVar, TypeAlias, cast
 
 import attrs
@@ -31,13 +32,16 @@ from oedsur.strategies.task import Task
 from oedsur.support import boundary, registry
 from oedsur.support.errors import InputError
 from oedsur.support.hints import LinearOperator, Matrix, Table
+from oedsur.support.scalars import as_flag
 from oedsur.survey import rounds
-from oedsur.survey.hints import Area, Chosen, Covariates, PerSite, RasterLike, Sites
+from oedsur.survey.fitting import guesses
+from oedsur.survey.hints import Area, Chosen, Covariates, PerSite, PolygonsLike, RasterLike, Sites
 from oedsur.survey.problem import Survey
 from oedsur.survey.relaxed import Relaxed
 from oedsur.survey.sites.shared_noise import SharedNoiseLike
-from oedsur.survey.sites.taken import Taken
+from oedsur.survey.sites.taken import Taken, in_column
 from oedsur.survey.sites.values import as_weights, column_names, name_of
+from oedsur.survey.zones import Zones, for_design
 
 #: What is to be learnt: a matrix with one row per forecast, places, or polygons.
 Target: TypeAlias = Matrix | LinearOperator | DomainLike | Area
@@ -71,9 +75,9 @@ class Problem(Survey):
     Errors that sites share (`shared_noise`) are further unknowns, which the targets leave out.
     Γ does not depend on the values read, so `design` can minimise it before the survey.
 
-    The public members are the constructors, `weighted`, `after`, `solves` and the attributes below.
-    The "map" of a problem is the flat coordinate system in which it computes. Coordinates in
-    longitude and latitude, or in feet, are converted to metres on that map.
+    The public members are the constructors, `weighted`, `for_zones`, `after`, `solves` and the
+    attributes below. The "map" of a problem is the flat coordinate system in which it computes.
+    Coordinates in longitude and latitude, or in feet, are converted to metres on that map.
 
     Attributes:
         sensors: The candidates' locations, as a `Domain`; None if they have none.
@@ -104,7 +108,7 @@ class Problem(Survey):
     """
 
     #: The subclass `Scenarios`, which sets this.
-    _of_draws: ClassVar[Callable[..., Problem]]
+    _of_several: ClassVar[Callable[..., Problem]]
 
     @classmethod
     @boundary.entry
@@ -200,9 +204,9 @@ class Problem(Survey):
     @boundary.entry
     def from_field(
         cls,
-        prior: PriorLike,
+        prior: PriorLike | None,
         sensors: DomainLike,
-        noise_sd: PerSite = 1.0,
+        noise_sd: PerSite | None = None,
         *,
         target: Target | None = None,
         existing: DomainLike | Sequence[Domain | Table] | None = None,
@@ -211,6 +215,7 @@ class Problem(Survey):
         covariates: Covariates | None = None,
         target_weights: PerSite | None = None,
         shared_noise: SharedNoiseLike | None = None,
+        log: bool = False,
     ) -> Problem:
         """State a problem whose sites measure a spatial field where they stand, as in kriging.
 
@@ -227,17 +232,21 @@ class Problem(Survey):
         where the cⱼ are the covariates, and for a linear trend the coordinates. The coefficients βⱼ
         are unknown and have no prior, so the design must determine them too.
 
+        With the prior None, the variogram is unknown, and so is the mean. The result is then
+        `Scenarios` of three lengths, for a first survey. `estimate` averages over all the
+        variograms that the readings allow, and `after` makes a few of those the next scenarios.
+
         Args:
             prior: The covariance of the field: a `Prior` such as ``od.Exponential(sd=1,
                 length=200)``, its name with options such as ``"exponential:sd=1,length=200m"``, a
                 covariance matrix, a scikit-learn kernel or a GSTools model. A matrix has a row and
                 a column per candidate. A `WhiteKernel` or a GSTools nugget is added to the noise
-                variance. `fit` estimates a prior from readings.
+                variance. Give None if the variogram is not known.
             sensors: The candidate sites: a `Domain` such as `Points`, `Box`, `Region` or a raster,
                 a table with coordinate columns, or an array with one row of coordinates per site.
             noise_sd: The sd of a reading's error, in the units of the field: the square root of the
                 nugget. Give one number, one per candidate, the name of a column of `sensors`, or a
-                raster.
+                raster. By default it is 1; or with no prior, it is found from the readings.
             target: Where the field is to be mapped; by default at the candidates. Give a `Domain`,
                 a table of sites, a raster, or a polygon, which is divided into cells. Targets with
                 unequal `volumes` are weighted by them. Or give a matrix with one column per
@@ -260,6 +269,8 @@ class Problem(Survey):
                 the sites for noise that is correlated in space, `Offsets` for one error per line,
                 day or instrument, `Regional` for a trend in the readings, or a list of these. A
                 covariance matrix needs a row for each candidate, and then for each station.
+            log: Whether the model is of the natural logarithm of the readings, as suits
+                concentrations. Readings and thresholds are then still given in their own units.
 
         Examples:
             A reading with noise sd 0.5 leaves the variance 1 − ρ² / (1 + 0.5²) at a target, where ρ
@@ -279,19 +290,22 @@ class Problem(Survey):
             >>> od.design(problem, n=1).indices.tolist()
             [1]
         """
-        problem = cls._of(
-            from_field.build(
-                prior,
-                sensors,
-                noise_sd,
-                target=target,
-                existing=existing,
-                existing_noise_sd=existing_noise_sd,
-                trend=trend,
-                covariates=covariates,
-                shared_noise=shared_noise,
-            )
+        build = (
+            from_field.build_without_prior if prior is None else partial(from_field.build, prior)
         )
+        found = build(
+            sensors,
+            noise_sd,
+            target=target,
+            existing=existing,
+            existing_noise_sd=existing_noise_sd,
+            trend=trend,
+            covariates=covariates,
+            shared_noise=shared_noise,
+        )
+        problem = cls._of(attrs.evolve(found, log=as_flag(log, "log")))
+        if problem.guessed:
+            problem = cls._of_guesses(*guesses.scenarios(problem, guesses.first_guesses(problem)))
         return problem if target_weights is None else problem.weighted(target_weights)
 
     @classmethod
@@ -517,7 +531,7 @@ class Problem(Survey):
         if isinstance(found, Survey):
             return cls._of(found)
         # The draws are in the same units, however their variances differ, so the weights are meant.
-        return cls._of_draws({k: cls._of(each) for k, each in found.items()}, np.ones(len(found)))
+        return cls._of_guesses(found, np.ones(len(found)))
 
     @classmethod
     @boundary.entry
@@ -612,11 +626,37 @@ class Problem(Survey):
         return cast(Problem, self.with_each(lambda part: _weighted(part, weights, by)))
 
     @boundary.entry
+    def for_zones(self, zones: PolygonsLike) -> Problem:
+        """Return a copy of a field problem whose targets are the field's means over polygons.
+
+            target = ∫ field dx / area,   over the part of each polygon that is mapped
+
+        The means are forecasts, so `Design.forecasts` has the sd of each. Criterion A minimises the
+        sum of their variances, and G the largest. With `log`, they are means of the logarithm. To
+        estimate the means afterwards, use the original problem and `Estimate.zones`.
+
+        Args:
+            zones: The polygons, as `Estimate.zones` takes them.
+
+        Examples:
+            >>> import oedsur as od
+            >>> import shapely
+            >>> farm = od.Region((0, 0, 400, 200), cell=50)
+            >>> problem = od.Problem.from_field(od.Exponential(sd=1, length=100), farm, 0.2)
+            >>> west = problem.for_zones({"west": shapely.box(0, 0, 200, 200)})
+            >>> [round(sd, 2) for sd in od.design(west, n=4).forecasts["west"]]
+            [0.63, 0.25]
+        """
+        found = Zones.of(zones, self.parts[0])
+        return cast(Problem, self.with_each(lambda part: for_design(part, found)))
+
+    @boundary.entry
     def after(
         self,
-        design: Sites | Chosen | DomainLike,
+        design: Sites | Chosen | DomainLike = (),
         values: ArrayLike | None = None,
         *,
+        existing_values: PerSite | None = None,
         counts: ArrayLike | None = None,
         noise_sd: ArrayLike | None = None,
         no_data: float | str | None = None,
@@ -637,7 +677,8 @@ class Problem(Survey):
             values: Their readings, as `estimate` takes one set. The problem keeps them, so
                 `estimate` needs no `existing_values` for these sites. They change the next design
                 only for the draws of `from_function`, whose weights they multiply by their
-                likelihood.
+                likelihood, and for a field with no prior, whose scenarios are fitted to them.
+            existing_values: The readings of the existing stations, to be kept in the same way.
             counts: The number of readings at each site; by default those of a `Design`, or else 1.
             noise_sd: The noise sd of one reading at each site, if it differs from that of the
                 candidate. For a `Design` or a `Score` with `sensor_kinds`, the default is the noise
@@ -658,9 +699,10 @@ class Problem(Survey):
             >>> od.estimate(later, second, [10, 13]).mean[[1, 4, 7]].round(1).tolist()
             [10.1, 12.0, 12.9]
         """
+        values = in_column(design, values)
         taken = Taken.of(self, design, values, counts, noise_sd)
-        parts = rounds.after(taken, design, values, no_data)
-        return self._of_next_round(parts, values is not None)
+        parts = rounds.after(taken, design, values, existing_values, no_data)
+        return self._of_next_round(parts, values is not None or existing_values is not None)
 
     def _of_next_round(self, parts: Sequence[Survey], has_values: bool) -> Problem:
         return cast(Problem, parts[0])
@@ -690,6 +732,10 @@ class Problem(Survey):
     @classmethod
     def _of(cls, survey: Survey) -> Problem:
         return cls(**attrs.asdict(survey, recurse=False))
+
+    @staticmethod
+    def _of_guesses(named: Mapping[str, Survey], weights: ArrayLike) -> Problem:
+        return Problem._of_several({k: Problem._of(each) for k, each in named.items()}, weights)
 
     def __repr__(self) -> str:
         return f"Problem({self.size:,} candidates)"

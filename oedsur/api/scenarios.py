@@ -15,6 +15,7 @@ from oedsur.model.scenarios import ArrayScenarios
 from oedsur.support import boundary
 from oedsur.support.arrays import Array, as_floats, read_only
 from oedsur.support.errors import InputError
+from oedsur.survey.fitting.estimating import refitted
 from oedsur.survey.problem import Survey
 from oedsur.survey.rounds import reweighted
 from oedsur.survey.sites import labels
@@ -34,8 +35,8 @@ class Scenarios(Problem):
         Σ wₖ vₖ   for combine="mean",   or   max vₖ   for combine="worst".
 
     Give a `Scenarios` to `design`, `score` or `curve` in place of a `Problem`. `estimate` needs a
-    single problem, so give it one of the `problems`. The class methods inherited from `Problem`
-    build single problems, and should be called on `Problem`.
+    single problem, so give it one of the `problems`, unless they are those of a field with no
+    prior. The class methods inherited from `Problem` should be called on `Problem`.
 
     Args:
         problems: A list of problems, or a dict of them by name. All must have the same candidates,
@@ -112,6 +113,8 @@ class Scenarios(Problem):
         weighting = first.weighting
         if any(part.weighting != weighting for part in parts):
             weighting = ("the weight that its scenario gives it",)
+        # Guesses at one field share one marker.
+        guessed = first.guessed if all(part.guessed is first.guessed for part in parts) else None
         self.__attrs_init__(
             arrays=arrays,
             problems=named,
@@ -121,6 +124,9 @@ class Scenarios(Problem):
             targets=first.targets if alike else None,
             quantity=first.quantity if alike else None,
             weighting=weighting,
+            guessed=guessed,
+            stations=first.stations if guessed else None,
+            log=all(part.log for part in parts),
         )
 
     @property
@@ -152,7 +158,9 @@ class Scenarios(Problem):
             weights = self.weights
         return Scenarios(changed, weights, combine, self.relative)
 
-    def _of_next_round(self, parts: Sequence[Survey], has_values: bool) -> Scenarios:
+    def _of_next_round(self, parts: Sequence[Survey], has_values: bool) -> Problem:
+        if self.guessed and has_values:
+            return self._of_guesses(*refitted(parts[0]))
         weights = reweighted(self.weights, self.parts, parts) if has_values else None
         return self._of_parts(parts, weights)
 
@@ -164,8 +172,8 @@ class Scenarios(Problem):
         return f"Scenarios(the {self.combine} of {len(self.problems):,}, {self.size:,} candidates)"
 
 
-# `Problem.from_function` returns scenarios for draws, and its module cannot import this one.
-Problem._of_draws = Scenarios
+# Two constructors of `Problem` can return scenarios, and its module cannot import this one.
+Problem._of_several = Scenarios
 
 
 def _named(problems: Any) -> dict[str, Problem]:
@@ -177,7 +185,10 @@ def _named(problems: Any) -> dict[str, Problem]:
     if not named or not all(isinstance(problem, Problem) for problem in named.values()):
         raise InputError("Scenarios needs a list of Problems, or a dict of them by name.")
     if any(isinstance(problem, Scenarios) for problem in named.values()):
-        raise InputError("Scenarios cannot be nested. List all their problems in one.")
+        raise InputError(
+            "Scenarios cannot be nested. List all their problems in one, and give each field a "
+            "prior, since a field without one is several scenarios already."
+        )
     return named
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from typing import Any
+from typing import Any, cast
 
 import attrs
 import click
@@ -11,22 +11,25 @@ import numpy as np
 
 from oedsur.api.estimate import Estimate, estimate
 from oedsur.api.problem import Problem
-from oedsur.cli import places, problems, readings, rules
-from oedsur.cli.flags import single, switch
+from oedsur.cli import inputs, places, problems, readings, rules
+from oedsur.cli.flags import single
 from oedsur.cli.options import PROBLEM, Readings, Running, outputs
 from oedsur.cli.run import FIELDS, Run, as_command
 from oedsur.support.arrays import Array
 from oedsur.support.errors import InputError
+from oedsur.survey.files.writers import TABLE_FORMATS, table_bytes
 from oedsur.survey.geography import coordinates
 from oedsur.survey.geography.plausible import check_one_level
 from oedsur.survey.report import wording
 from oedsur.survey.report.brief import Brief
-from oedsur.survey.report.estimates import ESTIMATE_FORMATS, Layers
-from oedsur.survey.report.files import check_format
+from oedsur.survey.report.estimates import ESTIMATE_FORMATS
+from oedsur.survey.report.files import check_format, format_of
 from oedsur.survey.sites import plans
+from oedsur.survey.sites.censored import Censored
 from oedsur.survey.sites.readings import refuse_copies
 from oedsur.survey.sites.rules import as_kinds, kinds_named
 from oedsur.survey.sites.times import check_one_time
+from oedsur.survey.zones import Zones
 
 log = logging.getLogger(__name__)
 
@@ -60,14 +63,21 @@ class _Estimate(Run):
         "gx,gy,gz.",
         required=True,
     )
-    log: bool = switch(
-        "Use the natural logarithm of the readings. The prior and the noise must describe the "
-        "logarithm, as after `oedsur fit --log`."
-    )
     threshold: float | None = single(
         "NUMBER",
         "Also map the chance that a reading exceeds this. Give it in the readings' units, even "
         "with --log.",
+    )
+    zones: str | None = single(
+        "FILE[:NAME]",
+        "Polygons, such as parcels. Each gets its mean, its total and any area above --threshold, "
+        "with intervals. NAME is the attribute that names them, if that is not evident.",
+    )
+    zone_table: str | None = single(
+        "FILE", "Write one row for each of the --zones, as .csv, .tsv or .xlsx."
+    )
+    level: float = single(
+        "SHARE", "The probability that each interval of --zones holds the truth.", default=0.9
     )
     repeats: int | None = single(
         "N",
@@ -86,19 +96,19 @@ class _Estimate(Run):
     _Estimate,
     *(*PROBLEM, Readings, FIELDS.sensor),
     *(FIELDS.overwrite, FIELDS.title, FIELDS.units, FIELDS.json, Running),
-    common="--measured --existing --value --log --prior --noise-sd --crs --target --threshold "
+    common="--measured --existing --value --log --prior --noise-sd --crs --zones --threshold "
     "--units -o --config",
 )
 def command(run: _Estimate) -> None:
     """Map the result of a survey, with its uncertainty.
 
     It estimates the targets from the readings in --measured and --existing; for a field, this is
-    kriging. Give the CANDIDATES and the model as for `oedsur choose`. Example:
+    kriging. Give the CANDIDATES and any model as for `oedsur choose`. With no --prior, it averages
+    over the variograms that the readings allow. Example:
 
     \b
-    oedsur estimate sites.csv --existing wells.csv --measured readings.csv \\
-           --value zinc --log -o map.png \\
-           --prior exponential:sd=0.8,length=450m --noise-sd 0.2
+    oedsur estimate farm.geojson --measured readings.csv --value zinc --log \\
+           --zones parcels.geojson --threshold 200 -o map.png
     """
     readings.check_field_only(run)
     problem = _problem(run)
@@ -106,51 +116,57 @@ def command(run: _Estimate) -> None:
         raise InputError("Give the readings: --measured FILE, --existing FILE, or both.")
     plan, new = _measured(run, problem)
     old = _existing(run, problem)
-    formats = run.check_outputs(run.output, ESTIMATE_FORMATS)
-    for suffix in formats:
-        check_format(problem, suffix)
+    zones = Zones.of(inputs.polygons(run, run.zones, numbered=True), problem) if run.zones else None
+    formats = _formats(run, problem)
     found = estimate(
         problem,
         plan.given(problem),
-        new,
-        existing_values=old,
+        cast(Any, new),
+        existing_values=cast(Any, old),
         counts=plan.counts,
         noise_sd=_noise(run, plan),
         mean=run.mean,
         **readings.keywords(run),
     )
-    if run.log:
-        found._require_level("--log")
-    rms, brief = found.rms_sd, run.brief(problem)
+    rms, brief, noise = found.rms_sd, run.brief(problem), not run.field_only
     targets = wording.counted(int(np.isfinite(found.sd).sum()), "targets")
-    sites = wording.counted(_distinct(plan) + (0 if old is None else len(old)), "sites")
+    sites = wording.counted(_distinct(plan) + (0 if old is None else len(old.numbers)), "sites")
     described = _described(problem, found, brief, run.units_before_log)
     lines = [f"Estimated {targets} from {sites}.", *described]
     content = {"mean": _listed(found.mean), "sd": _listed(found.sd), "rms_sd": rms}
-    threshold, noise = None, not run.field_only
     if run.threshold is not None:
-        threshold = readings.in_model_units(run, problem)
         told = readings.described(run, problem, found)
         lines.append(told[0].upper() + told[1:])
-        content["exceedance"] = found.exceedance(threshold, noise=noise).tolist()
-        content["area_above"] = found.area_above(threshold, noise=noise)
-    layers = Layers(
-        problem,
-        found.mean,
-        found.sd,
-        None if threshold is None else found.exceedance(threshold, noise=noise),
-        run.threshold,
-        noise,
-        {"median": np.exp(found.mean)} if run.log and problem.quantity is None else {},
-        found.samples(run.draws, seed=run.seed) if run.draws else None,
-        brief,
-    )
-    if layers.samples is not None and run.json:
-        content["samples"] = _listed(layers.samples)
-    if not formats:
-        lines.append("To save the estimates, add -o estimate.csv or -o map.png.")
+        content["exceedance"] = found.exceedance(run.threshold, noise=noise).tolist()
+        content["area_above"] = found.area_above(run.threshold, noise=noise)
+    samples = found.samples(run.draws, seed=run.seed) if run.draws else None
+    layers = attrs.evolve(found.layers(run.threshold, noise), samples=samples, brief=brief)
+    if run.json:
+        content |= {name: _listed(values) for name, values in layers.undone.items()}
+        content |= {} if samples is None else {"samples": _listed(samples)}
     files = dict(zip(run.output, map(layers.content, formats), strict=True))
+    if zones is not None:
+        table = found.zones(cast(Any, zones), threshold=run.threshold, level=run.level, noise=noise)
+        lines.append(table.to_string(index=False))
+        content["zones"] = table.astype(object).where(table.notna(), None).to_dict("records")
+        if run.zone_table:
+            files[run.zone_table] = table_bytes(table, format_of(run.zone_table, TABLE_FORMATS))
+    if not files:
+        lines.append("To save the estimates, add -o estimate.csv or -o map.png.")
     run.finish(files, lines, content)
+
+
+def _formats(run: _Estimate, problem: Problem) -> list[str]:
+    """The format of each -o. An output that could not be written is refused before the work."""
+    if run.zone_table:
+        if not run.zones:
+            raise InputError("--zone-table needs the polygons. Give them with --zones FILE.")
+        format_of(run.zone_table, TABLE_FORMATS)
+    paths = [*run.output, *filter(None, [run.zone_table])]
+    formats = run.check_outputs(paths, ESTIMATE_FORMATS)[: len(run.output)]
+    for suffix in formats:
+        check_format(problem, suffix)
+    return formats
 
 
 def _described(problem: Problem, found: Estimate, brief: Brief, units: str | None) -> list[str]:
@@ -180,10 +196,11 @@ def _problem(run: Run) -> Problem:
     if run.scenarios:
         log.warning("An estimate needs one model, so the options of [[scenario]] are left out.")
     problems.connect(run)
-    return problems.build(run)
+    # The scenarios of a field with no prior differ only in what the readings will decide.
+    return cast(Problem, problems.build(run).parts[0])
 
 
-def _existing(run: Run, problem: Problem) -> Array | None:
+def _existing(run: Run, problem: Problem) -> Censored | None:
     """What the existing stations read."""
     if not (run.pst and run.matrix):
         return None if problem.stations is None else readings.of_stations(run, problem.stations)
@@ -192,7 +209,8 @@ def _existing(run: Run, problem: Problem) -> Array | None:
         "(measured minus simulated), and each estimate is a change from the simulated value."
     )
     # A calibrated model already accounts for its weighted observations, so their residuals are 0.
-    return 0 * problem.arrays.formulation.measured(np.zeros(0, dtype=np.intp)).means
+    zeros = 0 * problem.arrays.formulation.measured(np.zeros(0, dtype=np.intp)).means
+    return Censored(np.exp(zeros) if run.log else zeros)
 
 
 def _listed(numbers: Array) -> Any:
@@ -200,16 +218,16 @@ def _listed(numbers: Array) -> Any:
     return np.where(np.isfinite(numbers), numbers.astype(object), np.array(None)).tolist()
 
 
-def _measured(run: Run, problem: Problem) -> tuple[plans.Matched, Array]:
+def _measured(run: Run, problem: Problem) -> tuple[plans.Matched, Censored]:
     """The sites of --measured, and what they read."""
     if not run.measured:
-        return plans.Matched(np.zeros(0, dtype=np.intp)), np.zeros(0)
+        return plans.Matched(np.zeros(0, dtype=np.intp)), Censored(np.zeros(0))
     table = places.table(run, run.measured)
     if run.record and run.value:
         table = run.record.like_record(table, run.value)
     new = readings.in_table(run, table, allow_missing=run.skip_missing)
     readings.check_units(run, table, problem.stations)
-    read = coordinates.complete_rows(table, new) if len(table) else slice(None)
+    read = coordinates.complete_rows(table, new.numbers) if len(table) else slice(None)
     plan = plans.matched(table.iloc[read], problem, may_move=problem.can_move, repeats=True)
     others = table.iloc[read].drop(columns=readings.columns_of(run, table))
     if run.samples:
@@ -219,9 +237,9 @@ def _measured(run: Run, problem: Problem) -> tuple[plans.Matched, Array]:
     if counts is not None and counts.max() > 1:
         counts = _counts(run, counts, plan)
     elif not (run.trust_readings or run.repeats):
-        refuse_copies(_places(plan, problem), new[read], "new")
+        refuse_copies(_places(plan, problem), new.numbers[read], "new")
     named = plans.kinds_in(others, problem, wanted=bool(run.sensor))
-    return attrs.evolve(plan, counts=counts, kinds=named), new[read]
+    return attrs.evolve(plan, counts=counts, kinds=named), new.each(lambda values: values[read])
 
 
 def _places(plan: plans.Matched, problem: Problem) -> Array:

@@ -71,7 +71,8 @@ def command(run: _Fit) -> None:
     sites = inputs.with_data(run, listed, listed, [])
     assert sites.table is not None
     formats = run.check_outputs(run.output, PICTURES)
-    data = readings.in_table(run, sites.table, allow_missing=True)
+    data = readings.in_table(run, sites.table, allow_missing=True).numbers
+    data = np.log(data) if run.log else data
     if data.shape[1] > 1:
         raise InputError("A fit is for one quantity. Name one column with --value.")
     if np.isnan(data).all():

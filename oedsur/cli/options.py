@@ -23,12 +23,15 @@ class Candidates:
     """The sites that may be chosen."""
 
     candidates: str | None = single(
-        "FILE", "A table, a map file or a raster.", spellings=["CANDIDATES"], keyword="sensors"
+        "FILE",
+        "An outline, a table, a map file or a raster.",
+        spellings=["CANDIDATES"],
+        keyword="sensors",
     )
     cell: str | None = single(
         "LENGTH",
-        "The size of grid cells, such as 25m. It applies to the grid of candidates in --region, "
-        "to coarsening a raster, and to a kernel's layer of sources.",
+        "The size of grid cells, such as 25m. It applies to the grid of candidates in an outline, "
+        "which has 5,000 to 12,000 by default, to coarsening a raster, and to a kernel's sources.",
     )
     grid: str | None = single(
         "60x60",
@@ -97,9 +100,10 @@ class Known:
 
     prior: tuple[str, ...] = several(
         "NAME:KEY=VALUE,...",
-        "How the unknown values vary, such as exponential:sd=0.77,length=450m. `oedsur fit` "
-        "estimates this from readings. Several priors add up, as in a nested variogram. A file "
-        "with a covariance matrix is accepted too, including PEST's .unc and .cov.",
+        "How the unknown values vary, such as exponential:sd=0.77,length=450m. A field "
+        "needs none: its variogram is then found from the readings, once there are some. Several "
+        "priors add up, as in a nested variogram. A file with a covariance matrix is accepted too, "
+        "including PEST's .unc and .cov.",
         or_file=True,
         per_scenario=True,
     )
@@ -174,6 +178,12 @@ class Targets:
         or_file=True,
         per_scenario=True,
     )
+    zones: str | None = single(
+        "FILE[:NAME]",
+        "Polygons, such as parcels, whose means are to be learnt. NAME is the attribute that names "
+        "them, if that is not evident.",
+        per_scenario=True,
+    )
     forecast: tuple[str, ...] = several(
         "NAME",
         "The name of a row of --matrix, or a column of --samples, that is to be predicted instead "
@@ -188,14 +198,15 @@ class Readings:
 
     value: str | None = single(
         "COLUMN",
-        "The column that holds the existing stations' readings. --threshold needs it. With --log, "
+        "The column that holds the existing stations' readings, for --threshold or to find the "
+        "variogram. With --log, "
         "it also names the quantity in the results. In a long table of --samples, it picks the "
         "column of values, or the parameter.",
         per_scenario=True,
     )
     log: bool = switch(
-        "The prior and the noise describe the natural logarithm of the readings, as after `oedsur "
-        "fit --log`. Errors are then also reported as factors.",
+        "Model the natural logarithm of the readings, as suits concentrations. Any prior and noise "
+        "then describe the logarithm. Errors are also reported as factors.",
         per_scenario=True,
     )
     trust_readings: bool = switch(

@@ -278,24 +278,42 @@ def _candidates(run: Run) -> Domain | None:
         return _grid(run.grid)
     if (main := path or run.region) and is_raster(main):
         return raster(run, main)
-    if path:
+    is_outline = path and not run.every and holds_polygons(run.reads(path))
+    if path and not is_outline:
         return _listed(run, path)
-    if not (run.region or run.bbox):
+    if is_outline:
+        run.refuse("an outline as CANDIDATES", FIELDS.region, FIELDS.bbox)
+    elif not (run.region or run.bbox):
         return None
+    return _gridded(run, path or run.region)
+
+
+def _gridded(run: Run, path: str | None) -> Region:
+    """The cells of a file's polygons, or else of --bbox."""
     crs = inputs.for_file(run, FIELDS.crs, "")[1]
-    area = _clip(run, "") if run.region else as_area(_clip(run, ""), None if is_none(crs) else crs)
-    region = Region(area, run.cell)
-    if not run.cell:
-        step = float(f"{region.lattice.step[0]:.1g}")
+    area = polygon(run, path) if path else as_area(_clip(run, ""), None if is_none(crs) else crs)
+    region, cell = Region(area, run.cell), run.cell
+    if not cell:
+        step = _round_cell(region)
         cell = f"{step:g}" if region.crs is None else length_text(step, True).replace(" ", "")
-        raise InputError(
-            "To make candidates from a region, give the size of a cell. "
-            f"--cell {cell} gives about {len(Region(area, step)):,} cells."
-        )
+        if run.kernel or run.matrix or run.samples:
+            raise InputError(
+                "To make candidates from a region, give the size of a cell. "
+                f"--cell {cell} gives about {len(Region(area, step)):,} cells."
+            )
+        region = Region(area, step)
     system = "" if region.input_crs is None else f", in {region.input_crs.name}"
     system += f", {_ON_THE_GLOBE}" * is_globe(region.crs)
-    run.notes.append(f"{run.region or '--bbox'}: {len(region):,} cells of {run.cell}{system}.")
+    run.notes.append(f"{path or '--bbox'}: {len(region):,} cells of {cell}{system}.")
     return region
+
+
+def _round_cell(region: Region) -> float:
+    """The largest round side that divides the region into 5,000 cells or more. That is fine enough
+    for a map, and lets a first survey of 50 put two samples a tenth of its spacing apart."""
+    most = (region.volumes.sum() / 5000) ** 0.5
+    sides = np.array([1, 1.5, 2, 2.5, 3, 4, 5, 6, 8]) * 10 ** np.floor(np.log10(most))
+    return float(f"{sides[sides <= most].max():.2g}")
 
 
 def check_thinning(run: Run, problem: Problem) -> None:

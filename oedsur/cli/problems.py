@@ -8,8 +8,9 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from typing import Any
+from typing import Any, cast
 
+import attrs
 import click
 import numpy as np
 
@@ -41,18 +42,18 @@ _NAMED = 8
 
 
 def to_plan_for(run: Run) -> Problem:
-    """The run's problem, or its scenarios combined into one, weighted for any --threshold."""
+    """The run's problem, or its scenarios combined into one, for any --threshold or --zones."""
     connect(run, spread=bool(run.scenarios))
     if not (stated := run.scenarios):
         run.refuse(
             "a run without [[scenario]] tables in a --config file", FIELDS.combine, FIELDS.relative
         )
-        return _weighted(run)
+        return _with_purpose(run)
     problems, notes, purposes = {}, {}, {}
     for each in stated:
         own = run.under(each)
         try:
-            problems[each.name] = _weighted(own)
+            problems[each.name] = _with_purpose(own)
         except OedsurError as error:
             raise type(error)(f"Scenario {each.name!r}: {error}") from None
         notes[each.name], purposes[each.name] = own.notes, [*filter(None, [own.purpose])]
@@ -75,12 +76,15 @@ def _merged_notes(lines: dict[str, list[str]]) -> list[str]:
     return list(dict.fromkeys(told))
 
 
-def _weighted(run: Run) -> Problem:
+def _with_purpose(run: Run) -> Problem:
     readings.check_threshold(run)
-    if run.threshold is None:
-        return build(run)
-    run.refuse("--threshold, which plans for a field", FIELDS.matrix, FIELDS.kernel)
-    return readings.weighted(run, build(run))
+    if run.threshold is not None:
+        run.refuse("--threshold, which plans for a field", FIELDS.matrix, FIELDS.kernel)
+        run.refuse("a plan for a --threshold", FIELDS.zones)
+    problem = readings.informed(run, build(run))
+    if not run.zones:
+        return problem
+    return problem.for_zones(cast(Any, inputs.polygons(run, run.zones, numbered=True)))
 
 
 def connect(run: Run, *, spread: bool = False) -> None:
@@ -105,6 +109,10 @@ def connect(run: Run, *, spread: bool = False) -> None:
 
 def build(run: Run) -> Problem:
     """A problem of samples, a matrix, a kernel or a field, depending on the options given."""
+    return cast(Problem, _stated(run).with_each(lambda part: attrs.evolve(part, log=run.log)))
+
+
+def _stated(run: Run) -> Problem:
     _stand_in_noise(run)
     if not run.pst:
         run.refuse("a run without --pst", FIELDS.potential)
@@ -137,7 +145,9 @@ def _stand_in_noise(run: Run) -> None:
 def _on_a_map(run: Run) -> Problem:
     """The problem of a field, or of sources that are measured through a kernel."""
     if (cells := places.candidates(run)) is None:
-        raise InputError("Give the candidates: a file, --region with --cell, --grid, or --matrix.")
+        raise InputError(
+            "Give the candidates: an outline, a table or a raster, --grid, or --matrix."
+        )
     sensors = places.usable(run, cells)
     _check_units(run, sensors)
     shared = {
@@ -159,15 +169,16 @@ def _on_a_map(run: Run) -> Problem:
             **shared,
         )
     run.refuse("a run without --kernel", FIELDS.sources, FIELDS.pad)
-    if not (run.prior or run.precision) or run.noise_sd is None:
+    has_prior = run.prior or run.precision
+    if has_prior and run.noise_sd is None:
         raise InputError(
-            "A field needs --prior and --noise-sd, such as --prior exponential:sd=1,length=500 "
-            "--noise-sd 0.2. `oedsur fit` finds them from existing readings."
+            "A field with a --prior needs its --noise-sd too, the square root of the nugget. "
+            "Or leave out both, to have them found from the readings."
         )
     return Problem.from_field(
-        inputs.prior(run),
+        inputs.prior(run) if has_prior else None,
         sensors,
-        inputs.noise(run),
+        inputs.numbers(run, run.noise_sd),
         target=_target(run, sensors) if run.target or sensors is cells else cells,
         covariates=inputs.terms(run),
         target_weights=inputs.numbers(run, run.target_weight),

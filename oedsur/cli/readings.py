@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-import math
 from typing import Any
 
 import click
@@ -14,13 +13,13 @@ from oedsur.api.problem import Problem
 from oedsur.cli import places
 from oedsur.cli.run import FIELDS, Run
 from oedsur.model.domains.base import Domain
-from oedsur.support.arrays import Array
 from oedsur.support.errors import InputError
 from oedsur.survey import columns
 from oedsur.survey.geography.coordinates import in_metres
 from oedsur.survey.geography.crs import coordinate_count
 from oedsur.survey.geography.points import lies_along_lines
 from oedsur.survey.problem import quantity_of
+from oedsur.survey.sites.censored import Censored
 from oedsur.survey.sites.readings import check_one_unit, unit_of
 
 log = logging.getLogger(__name__)
@@ -36,33 +35,30 @@ def columns_of(run: Run, table: Any) -> list[Any]:
     return [columns.column_named(table, name) for name in _names(run, table)]
 
 
-def in_table(run: Run, table: Any, *, allow_missing: bool = False) -> Array:
-    """The readings that --value names, one row per site, after --log."""
-    names = _names(run, table)
-    values = np.column_stack(
-        [columns.measurements_in(table, n, allow_missing=allow_missing) for n in names]
-    )
-    if not run.log:
-        return values
-    if (values <= 0).any():
+def in_table(run: Run, table: Any, *, allow_missing: bool = False) -> Censored:
+    """The readings that --value names, as arrays with one row per site."""
+    each = [Censored.in_table(table, x, allow_missing=allow_missing) for x in _names(run, table)]
+    values = np.column_stack([x.numbers for x in each])
+    if run.log and (values <= 0).any():
         row, column = np.argwhere(values <= 0)[0]
         raise InputError(
-            f"{columns.place_of(table, row, names[column])}: {values[row, column]:g} has no "
-            "logarithm. Correct it, or leave out --log."
+            f"{columns.place_of(table, row, _names(run, table)[column])}: {values[row, column]:g} "
+            "has no logarithm. If it is below a limit of detection, write that limit, as in <0.4. "
+            "Otherwise correct it, or leave out --log."
         )
-    return np.log(values)
+    sides = np.column_stack([np.zeros(len(table)) if x.sides is None else x.sides for x in each])
+    return Censored(values, sides if sides.any() else None)
 
 
-def of_stations(run: Run, stations: Domain) -> Any:
-    """The stations' readings: a Series named for its column, or an array if there are several."""
+def of_stations(run: Run, stations: Domain) -> Censored:
+    """The stations' readings: Series named for their column, or arrays if there are several."""
     import pandas as pd
 
     table = stations.table
     assert table is not None
-    found = in_table(run, table)
-    if found.shape[1] > 1:
+    if (found := in_table(run, table)).numbers.shape[1] > 1:
         return found
-    return pd.Series(found[:, 0], table.index, name=columns_of(run, table)[0])
+    return found.each(lambda x: pd.Series(x[:, 0], table.index, name=columns_of(run, table)[0]))
 
 
 def check_units(run: Run, new: Any, stations: Domain | None) -> None:
@@ -79,7 +75,7 @@ def keywords(run: Run) -> dict[str, Any]:
 
 def check_field_only(run: Run) -> None:
     """Refuse --field-only where it would change nothing."""
-    if run.field_only and run.threshold is None:
+    if run.field_only and run.threshold is None and not (run.log and run.writes == "estimate"):
         raise InputError("--field-only says what --threshold is about. Add one, or leave it out.")
 
 
@@ -97,7 +93,8 @@ def check_threshold(run: Run) -> None:
                 "the column of their readings."
             )
         return
-    if not run.samples:
+    is_fitted = not (run.prior or run.precision or run.kernel or run.matrix)
+    if not (run.samples or (is_fitted and (run.existing or run.thin))):
         refuse_idle_value(run)
 
 
@@ -107,30 +104,28 @@ def refuse_idle_value(run: Run) -> None:
     source = click.get_current_context().get_parameter_source(FIELDS.value.name)
     if source is click.core.ParameterSource.COMMANDLINE and not (run.log or run.measured):
         raise InputError(
-            "--value only matters with --threshold or --log, or with --samples that have columns "
-            "of dates and stations. Add one, or leave it out."
+            "--value only matters with --threshold or --log, with --existing and no --prior, or "
+            "with --samples that have columns of dates and stations. Add one, or leave it out."
         )
 
 
-def in_model_units(run: Run, problem: Problem) -> float:
-    """The threshold, after any --log of a field's readings."""
-    threshold = run.threshold
-    assert threshold is not None
-    if not math.isfinite(threshold):
-        raise InputError(f"--threshold must be a finite number, not {threshold}.")
-    if not run.log or problem.quantity is not None:
-        return threshold
-    if threshold <= 0:
-        raise InputError(f"--threshold {threshold:g} has no logarithm. Give it as a reading is.")
-    return math.log(threshold)
+def informed(run: Run, problem: Problem) -> Problem:
+    """The problem, given today's readings: fitted to them if it has no prior, and weighted for any
+    --threshold."""
+    is_fitted = problem.guessed and run.value and (run.existing or run.thin)
+    if not is_fitted and run.threshold is None:
+        return problem
+    today = _today(run, problem)
+    problem = today.fitted_problem() if is_fitted else problem
+    return problem if run.threshold is None else _weighted(run, problem, today)
 
 
-def weighted(run: Run, problem: Problem) -> Problem:
+def _weighted(run: Run, problem: Problem, today: Estimate) -> Problem:
     """The problem, with each target weighted by its chance of being misjudged today. The weights
     multiply the variance of the field, which new samples can remove, and not that of the noise."""
-    threshold, stated = in_model_units(run, problem), f"{run.threshold:.10g}"
-    today = _today(run, problem)
-    doubt = today.misclassification(threshold, noise=not run.field_only)
+    assert run.threshold is not None
+    stated = f"{run.threshold:.10g}"
+    doubt = today.misclassification(run.threshold, noise=not run.field_only)
     if doubt.max() < 1e-9:
         low, high = (np.exp if run.log else np.asarray)([today.mean.min(), today.mean.max()])
         raise InputError(
@@ -151,14 +146,14 @@ def weighted(run: Run, problem: Problem) -> Problem:
 
 def _today(run: Run, problem: Problem) -> Estimate:
     """Today's estimate, from the existing stations and any stations that are to be thinned."""
-    old = None if problem.stations is None else of_stations(run, problem.stations)
+    old: Any = None if problem.stations is None else of_stations(run, problem.stations)
     if not run.thin:
         return estimate(problem, existing_values=old, **keywords(run))
     if problem.sensors is None or problem.sensors.table is None:
-        raise InputError("--thin with --threshold needs a table of stations, with their --value.")
+        raise InputError("--thin with --value needs a table of stations, with their readings.")
     places.check_thinning(run, problem)
     every = problem.positions(np.arange(problem.size))
-    new = in_table(run, problem.sensors.table)
+    new: Any = in_table(run, problem.sensors.table)
     check_units(run, problem.sensors.table, problem.stations)
     return estimate(problem, every, new, existing_values=old, **keywords(run))
 
@@ -166,7 +161,8 @@ def _today(run: Run, problem: Problem) -> Estimate:
 def described(run: Run, problem: Problem, found: Estimate) -> str:
     """Two sentences, the first in lower case: how much of the area is expected to be above the
     threshold, and how much the estimate is expected to misclassify."""
-    threshold, noise = in_model_units(run, problem), not run.field_only
+    threshold, noise = run.threshold, not run.field_only
+    assert threshold is not None
     areas = problem.target_areas()
     above = np.average(found.exceedance(threshold, noise=noise), weights=areas)
     wrong = np.average(found.misclassification(threshold, noise=noise), weights=areas)

@@ -9,6 +9,7 @@ from collections.abc import Iterable
 from typing import Any
 
 import attrs
+import numpy as np
 
 from oedsur.support.errors import InputError
 
@@ -90,3 +91,10 @@ def as_length(value: float | str, name: str = "length") -> float:
             )
         value = length
     return as_number(value, name)
+
+
+def as_flag(value: Any, name: str) -> bool:
+    """True or False, and not a text or a list that would merely count as true."""
+    if not isinstance(value, int | np.bool_):
+        raise InputError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)

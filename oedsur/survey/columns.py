@@ -327,8 +327,8 @@ def _unusual_number(cell: str, parse: Callable[[str], float | None] | None) -> f
         )
     if re.match(r"\s*[<>≤≥]", cell):
         advice = (
-            "It is probably beyond a limit of detection. Put a number in its place, or leave it "
-            "out. Either biases the result if there are many such values"
+            "A limit of detection is written as <0.4, with its number. It can only be a reading "
+            "that is to be fitted or estimated from"
         )
     elif not re.search(r"\d|^[-+]?inf", cell.lower()):
         advice = "If it says that there is no value, as of a dry well, leave the cell blank"

@@ -65,6 +65,8 @@ Covariate: TypeAlias = PerSite | tuple[str, PerSite | Labelled]
 Covariates: TypeAlias = Covariate | Sequence[Covariate]
 #: Polygons.
 Area: TypeAlias = Geometry | LocatedGeometry
+#: Labelled polygons, or the name of a map file that has them.
+PolygonsLike: TypeAlias = Labelled | str | os.PathLike[str]
 #: Polygons, a list of them, or a box (west, south, east, north).
 AreaOrBox: TypeAlias = Area | Sequence[Area] | Sequence[float]
 #: Lines, points or polygons, or their file's name, and a distance from them.

@@ -36,15 +36,35 @@ class Rounds:
         values: The rounds' readings; NaN where they were not given.
         waiting: All the stations whose readings `estimate` still needs; or None.
         names: The names that the rounds' plans gave their sites.
+        sides: For each of the `values`, -1 or +1 if it is only a limit, and else 0.
     """
 
     values: Array
     waiting: Domain | None
     names: tuple[str, ...] = ()
+    sides: Array = attrs.field(factory=lambda: np.zeros(0))
 
     def at(self, count: int) -> Array:
         """The readings of all stations, which have `count` in all; NaN where they are not known."""
         return np.append(np.full(count - len(self.values), np.nan), self.values)
+
+    def sides_at(self, count: int) -> Array:
+        """The sides of those readings; NaN where the readings are not known."""
+        sides = np.append(np.zeros(count - len(self.sides)), self.sides)
+        return np.where(np.isnan(self.at(count)), np.nan, sides)
+
+
+@attrs.frozen
+class Guessed:
+    """Marks a field whose prior was not given, so that its prior is only one of several guesses.
+
+    Attributes:
+        noise_is_known: Whether the noise was given. Otherwise it is guessed too.
+        readings: The number of readings to which the guesses were fitted; 0 before a first survey.
+    """
+
+    noise_is_known: bool
+    readings: int = 0
 
 
 @attrs.frozen(eq=False, slots=False, repr=False, kw_only=True)
@@ -61,6 +81,8 @@ class Survey:
         shared_noise: The errors that sites share, as they were stated; or None.
         rounds: The readings of earlier rounds, if the problem comes from `Problem.after`.
         linearised: The nonlinear model, if the problem comes from `Problem.from_function`.
+        guessed: How the prior was guessed, if none was given. Scenarios have that of their first.
+        log: Whether the model describes the natural logarithm of the readings.
     """
 
     arrays: ArrayProblem
@@ -76,6 +98,8 @@ class Survey:
     rounds: Rounds | None = None
     linearised: Linearised | None = None
     runs: Runs | None = None
+    guessed: Guessed | None = None
+    log: bool = False
 
     @property
     def size(self) -> int:

@@ -16,36 +16,63 @@ from oedsur.survey import columns
 from oedsur.survey.geography.joined import Joined
 from oedsur.survey.plan import Plan
 from oedsur.survey.problem import Rounds, Survey
+from oedsur.survey.sites.censored import Censored
+from oedsur.survey.sites.data import at_stations, logarithms
 from oedsur.survey.sites.moved import Moved
+from oedsur.survey.sites.sets import Sets
 from oedsur.survey.sites.taken import Taken
 
 log = logging.getLogger(__name__)
 
 
-def after(taken: Taken, design: Any, values: Any, no_data: float | str | None) -> list[Survey]:
-    """Each of the problem's `parts`, after the design. `values` are its readings, or None."""
+def after(
+    taken: Taken, design: Any, values: Any, existing: Any, no_data: float | str | None
+) -> list[Survey]:
+    """Each of the problem's `parts`, after the design. `values` are its readings, and `existing`
+    those of the stations; either may be None."""
     given = taken.given
+    parts = [_with_readings(part, existing, no_data) for part in given.problem.parts]
     means = None if values is None else _site_means(taken, values, no_data)
     if not len(given.sites):
-        return list(given.problem.parts)
+        return parts
     # The next plan must not give these names to other sites.
     names = design.labels if isinstance(design, Plan) else None
-    pairs = zip(given.problem.parts, given.own_problem.parts, strict=True)
+    pairs = zip(parts, given.own_problem.parts, strict=True)
     return [_after(part, read, taken, means, names) for part, read in pairs]
 
 
-def _site_means(taken: Taken, values: Any, no_data: float | str | None) -> Array:
+def _with_readings(part: Survey, given: Any, no_data: float | str | None) -> Survey:
+    """The problem, keeping the readings that are `given` for its stations."""
+    if given is None:
+        return part
+    count = len(part.arrays.formulation.measured(np.zeros(0, dtype=np.intp)).means)
+    sets = _one(at_stations(part, Censored.of(given, table_of(part.stations)), count, no_data))
+    names = part.rounds.names if part.rounds else ()
+    return attrs.evolve(part, rounds=Rounds(sets.values[0], None, names, sets.sides[0]))
+
+
+def _one(sets: Sets) -> Sets:
+    if len(sets.values) > 1:
+        raise InputError(f"values has {len(sets.values):,} sets of readings. Give one for a round.")
+    return sets
+
+
+def _site_means(taken: Taken, values: Any, no_data: float | str | None) -> Sets:
     """The mean of each listed site's repeats, for each of its readings."""
     part, counts = taken.given.problem.parts[0], taken.given.counts
     sets, listed = taken.read(values, part.arrays.per_site, no_data)
-    if len(sets.values) > 1:
-        raise InputError(f"values has {len(sets.values):,} sets of readings. Give one for a round.")
+    if len(listed) == len(counts):
+        return _one(sets)
+    if _one(sets).sides.any():
+        raise InputError("A reading such as <0.4 cannot be averaged. List its site once a reading.")
     sums = np.zeros((len(counts), part.arrays.per_site))
-    np.add.at(sums, listed, sets.values.reshape(-1, sums.shape[1]))
-    return np.asarray(sums / np.bincount(listed)[:, None]).ravel()
+    each = logarithms(sets.values) if part.log else sets.values
+    np.add.at(sums, listed, each.reshape(-1, sums.shape[1]))
+    means = (sums / np.bincount(listed)[:, None]).reshape(1, -1)
+    return Sets(np.exp(means) if part.log else means)
 
 
-def _after(part: Survey, read: Survey, taken: Taken, values: Array | None, names: Any) -> Survey:
+def _after(part: Survey, read: Survey, taken: Taken, values: Sets | None, names: Any) -> Survey:
     """One problem after the design. `read` is the same problem, with the design's true places among
     its candidates."""
     given, arrays, width = taken.given, part.arrays, part.arrays.per_site
@@ -69,8 +96,9 @@ def _after(part: Survey, read: Survey, taken: Taken, values: Array | None, names
         arrays = attrs.evolve(arrays, existing=read_only(np.vstack([old, new.points])))
     elif part.runs is not None:
         stations = part.runs.of_rows(table_of(stations), places.table)
-    known = np.append(rounds.values, np.full(len(rows), np.nan) if values is None else values)
-    rounds = Rounds(known, waiting, (*rounds.names, *(names or ())))
+    values = values or Sets(np.full((1, len(rows)), np.nan))
+    known, sides = np.append(rounds.values, values.values), np.append(rounds.sides, values.sides)
+    rounds = Rounds(known, waiting, (*rounds.names, *(names or ())), sides)
     return attrs.evolve(part, arrays=arrays, stations=stations, shared_noise=shared, rounds=rounds)
 
 

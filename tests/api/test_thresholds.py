@@ -7,7 +7,6 @@ from commands import result_of, run
 from scipy.stats import norm
 
 import oedsur as od
-from oedsur.model.posteriors.draws import draws
 
 CELLS, PRIOR = od.Box((14, 14)), od.Exponential(1, 0.3)
 
@@ -44,8 +43,8 @@ def test_over_simulated_fields_the_threshold_design_misclassifies_less_and_chanc
 def test_samples_have_the_posterior_covariance(prior, most_exact):
     problem = od.Problem.from_field(prior, CELLS, 0.3, trend="linear")
     found = od.estimate(problem, range(3, 196, 17), np.zeros(12), counts=[1, 4, 9] * 4)
-    samples = draws(found._model, found._weights, 20_000, np.random.default_rng(0), most_exact)
-    expected = found._model.posterior(found._weights).covariance()
+    samples, _ = found._kriged.draws(20_000, np.random.default_rng(0), most_exact)
+    expected = found._kriged.posterior.covariance()
     assert np.abs((np.cov(samples.T) - expected) / np.outer(found.sd, found.sd)).max() < 0.05
 
 

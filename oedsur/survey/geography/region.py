@@ -11,7 +11,7 @@ import numpy as np
 
 from oedsur.model.domains.base import Domain, Lattice
 from oedsur.support import boundary, memory
-from oedsur.support.arrays import Array, read_only
+from oedsur.support.arrays import Array, Mask, read_only
 from oedsur.support.errors import InputError, LimitError
 from oedsur.support.options import option
 from oedsur.support.scalars import EARTH_RADIUS, as_length, as_number
@@ -130,6 +130,12 @@ class Region(Domain):
         whole = shapely.covers(self._shape, squares)
         cut = shapely.area(shapely.intersection(self._shape, squares[~whole])).sum()
         return max(float(self._shape.area - cut - whole.sum() * self._lattice.step.prod()), 0.0)
+
+    def contains(self, points: Array) -> Mask:
+        """For internal use: which points of the region's flat map lie in its polygon."""
+        import shapely
+
+        return np.asarray(shapely.intersects_xy(self._shape, *points.T))
 
     def __repr__(self) -> str:
         return f"Region({len(self)} cells of {self._lattice.step[0]:g})"

@@ -28,7 +28,7 @@ class Layers:
         exceedance: The chance at each target that a `threshold` is exceeded, or None.
         threshold: As the user gave it, for a picture's label.
         noise: Whether the threshold is about a reading, with its noise.
-        columns: Further columns, which only tables get.
+        undone: If the targets are logarithms, their median and expected values, by those names.
         samples: Draws from the posterior, one a row; or None.
         brief: Gives a picture its title and units.
         sets: An index that names the rows of `mean` and `exceedance`, if they have several.
@@ -40,7 +40,7 @@ class Layers:
     exceedance: Array | None = None
     threshold: float | None = None
     noise: bool = True
-    columns: Mapping[str, Array] = attrs.field(factory=dict)
+    undone: Mapping[str, Array] = attrs.field(factory=dict)
     samples: Array | None = None
     brief: Brief = attrs.field(factory=Brief)
     sets: Any = None
@@ -51,18 +51,22 @@ class Layers:
             check_one_set(self.mean)
         if suffix in PICTURES:
             return self._picture(suffix)
-        more = {} if self.exceedance is None else {"exceedance": self.exceedance.ravel()}
-        samples = () if self.samples is None else self.samples
-        more |= {f"sample_{k}": values for k, values in enumerate(samples, 1)}
         if suffix in RASTER_FORMATS:
-            return geotiff_bytes(self.problem, {"mean": self.mean, "sd": self.sd} | more)
-        return writers.table_bytes(
-            plan.with_columns(
-                plan.estimate_table(self.problem, self.mean, self.sd, self.sets),
-                {**self.columns, **more},
-            ),
-            suffix,
+            bands = {"mean": self.mean, "sd": self.sd, **self._further(), **self.undone}
+            return geotiff_bytes(self.problem, bands)
+        return writers.table_bytes(self.table(), suffix)
+
+    def table(self) -> Any:
+        """One row per target."""
+        more = {name: values.ravel() for name, values in self.undone.items()} | self._further()
+        return plan.with_columns(
+            plan.estimate_table(self.problem, self.mean, self.sd, self.sets), more
         )
+
+    def _further(self) -> dict[str, Array]:
+        found = {} if self.exceedance is None else {"exceedance": self.exceedance.ravel()}
+        samples = () if self.samples is None else self.samples
+        return found | {f"sample_{k}": values for k, values in enumerate(samples, 1)}
 
     def save(self, path: PathLike, overwrite: bool) -> None:
         """Write one file, atomically."""

@@ -21,6 +21,7 @@ from oedsur.survey.columns import is_id_name, is_table
 from oedsur.survey.geography.plausible import check_one_level
 from oedsur.survey.problem import Rounds, Survey
 from oedsur.survey.sites import labels, readings
+from oedsur.survey.sites.censored import Censored
 from oedsur.survey.sites.sets import Sets
 from oedsur.survey.sites.taken import Taken
 
@@ -46,19 +47,27 @@ class Data:
     ) -> Data:
         """Read the arguments `values` and `existing_values` of `estimate`."""
         given, own = taken.given, taken.given.own_problem
+        if own.guessed and mean is not None:
+            raise InputError(f"A known {option('mean')} needs a prior. Give both, or neither.")
         width = own.arrays.model.per_site
-        _check_levels(taken, new, old)
+        new, old = Censored.of(new), Censored.of(old, table_of(own.stations))
+        _check_levels(taken, new.numbers, old.numbers)
         sets, listed = taken.read(new, width, no_data)
         sites = given.own_sites[listed]
         times = 1.0 * given.counts if len(listed) == len(given.counts) else np.ones(len(listed))
         check_basis(own.arrays, sites, times)
         rows = own.arrays.model.rows_of(sites)
-        any_old = math.prod(shape_of(() if old is None else old, "existing_values")) > 0
+        any_old = (
+            math.prod(shape_of(() if old.numbers is None else old.numbers, "existing_values")) > 0
+        )
         measured = _measured(own, rows, mean, any_read=any_old or len(rows) > 0 or bool(own.rounds))
         if taken.noise_sd is not None:
             measured = measured.sharpened(np.repeat(taken.sharpening(own)[listed], width))
         existing = len(measured.means) - len(rows)
-        sets = sets.beside(_at_stations(own, old, existing, no_data))
+        sets = sets.beside(at_stations(own, old, existing, no_data))
+        _check_limits(own, sets)
+        if own.log:
+            sets = attrs.evolve(sets, values=logarithms(sets.values))
         weights = np.append(times.repeat(width), np.ones(existing))
         if own.linearised is not None:
             if sets.index is not None:
@@ -69,6 +78,19 @@ class Data:
             values = sets.values[0]
             measured = own.linearised.fitted(own.arrays, rows, values, measured.noise_sd, weights)
         return cls(taken, sites, measured, sets, weights)
+
+    def under(self, problem: Survey, noise_factor: float) -> Data:
+        """The same readings of a field with an unknown mean, under another prior and noise."""
+        model = problem.arrays.formulation.measured(self.rows)
+        precisions = (model.noise_sd / self.measured.noise_sd / noise_factor) ** 2
+        return attrs.evolve(self, measured=model.sharpened(precisions))
+
+    @property
+    def points(self) -> Array:
+        """Where the readings of a field were taken."""
+        new, old = self.problem.sensor_points, self.problem.existing
+        assert new is not None
+        return new[self.sites] if old is None else np.vstack([new[self.sites], old])
 
     @property
     def problem(self) -> Survey:
@@ -89,12 +111,16 @@ class Data:
     def check(self, new: Any, old: Any) -> None:
         """Refuse readings that are probably mistakes. `new` and `old` are as they were given."""
         problem = self.problem
+        new, old = (x.numbers if isinstance(x, Censored) else x for x in (new, old))
         units = (
             readings.unit_of(new, self.taken.table),
             readings.unit_of(old, table_of(problem.stations)),
         )
         readings.check_one_unit(*units)
         self._refuse_copies()
+        if problem.guessed:
+            readings.check_without_prior(self.sets.values[0], is_logarithm=problem.log)
+            return
         if (problem.runs or problem.linearised) and self.measured.model.unbounded:
             readings.check_scatter(self.measured.model, self.residuals[0])
             return
@@ -133,12 +159,43 @@ class Data:
             readings.refuse_shared(points, new, stations, old)
 
 
-def _at_stations(problem: Survey, given: Any, count: int, no_data: float | str | None) -> Sets:
+def logarithms(values: Array) -> Array:
+    """The natural logarithms of readings, which must be positive."""
+    if (values <= 0).any():
+        raise InputError(
+            f"The reading {values[values <= 0][0]:g} has no logarithm. If it stands for a value "
+            "below a limit of detection, give that limit, as in '<0.4'."
+        )
+    return np.log(values)
+
+
+def _check_limits(problem: Survey, sets: Sets) -> None:
+    arrays = problem.arrays
+    if sets.sides.any() and (sets.index is not None or problem.linearised or arrays.mixers):
+        raise InputError(
+            "A reading such as <0.4 needs a single set of readings, a linear model, and no "
+            "noise_cov. Estimate each set apart, or leave out the sites with such readings."
+        )
+
+
+def at_stations(problem: Survey, given: Censored, count: int, no_data: float | str | None) -> Sets:
     """The `count` readings of the existing stations: those that earlier rounds hold, and in the
     gaps between them those that are `given`."""
     rounds = problem.rounds or Rounds(np.zeros(0), problem.stations)
-    known, name = rounds.at(count), "existing_values"
-    stations, lacking = rounds.waiting, int(np.isnan(known).sum())
+    found = _filled_in(problem, rounds.at(count), rounds.waiting, given.numbers, no_data)
+    sides = np.nan_to_num(np.broadcast_to(rounds.sides_at(count), found.values.shape))
+    if given.sides is not None:
+        sides = _filled_in(
+            problem, rounds.sides_at(count), rounds.waiting, given.sides, "none"
+        ).values
+    return attrs.evolve(found, sides=sides)
+
+
+def _filled_in(
+    problem: Survey, known: Array, stations: Domain | None, given: Any, no_data: float | str | None
+) -> Sets:
+    """The `known` numbers, with those `given` for the `stations` in the place of each NaN."""
+    count, lacking, name = len(known), int(np.isnan(known).sum()), "existing_values"
     if lacking and given is None:
         raise InputError(f"The problem has existing stations. Give their {name} too.")
     if count and not lacking and given is not None:

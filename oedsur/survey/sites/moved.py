@@ -99,9 +99,8 @@ class FieldMover(Mover):
     ) -> Formulation:
         assert isinstance(formulation, FieldFormulation)
         field, drift, like = formulation.unmeasured, self.drift, places.like
-        reference = np.vstack([self.points, self.stations])
-        flat, trend = field.sites.flat[like], trend_basis(self.trend, reference)(places.points)
-        flat[:, : trend.shape[1]] = trend * self.spread
+        flat, trend = field.sites.flat[like], self.trend_at(places.points)
+        flat[:, : trend.shape[1]] = trend
         away = (places.points != self.points[like]).any(axis=1)
         first = flat.shape[1] - len(drift.names)
         for column, known, values in self._covariates(places, away):
@@ -120,6 +119,12 @@ class FieldMover(Mover):
             unread={name: members[like] for name, members in formulation.unread.items()},
             nugget=None if formulation.nugget is None else formulation.nugget[like],
             shared=shared,
+        )
+
+    def trend_at(self, points: Array) -> Array:
+        """The first columns of the mean at these points: those of the `trend`."""
+        return (
+            trend_basis(self.trend, np.vstack([self.points, self.stations]))(points) * self.spread
         )
 
     def _covariates(self, places: Moved, away: Mask) -> Iterator[tuple[int, Indices, Array]]:

@@ -248,6 +248,28 @@ def check_against_prior(measured: Measured, residuals: Array, *, is_field: bool)
         )
 
 
+def check_without_prior(values: Array, *, is_logarithm: bool) -> None:
+    """Refuse a reading that would decide a fit alone, and warn of readings that need logarithms."""
+    if (far := values[outliers(values)]).size:
+        raise InputError(
+            f"The reading {far[np.abs(far).argmax()]:.10g} lies far from nearly all others, and "
+            f"would decide the variogram. Correct it, or try {_log_option()}. To use it as it is, "
+            f"{_if_meant()}"
+        )
+    if is_logarithm or values.min() <= 0 or np.ptp(values) < 1e-9 * values.max():
+        return
+    if _skewness(values) > max(1.0, 2 * abs(_skewness(np.log(values)))):
+        log.warning(
+            "The readings are skewed, but their logarithms are not. Intervals will be too narrow "
+            "where the readings are high, and too wide where they are low. Give %s.",
+            _log_option(),
+        )
+
+
+def _skewness(values: Array) -> float:
+    return float(np.mean(((values - values.mean()) / values.std()) ** 3))
+
+
 def check_scatter(model: Model, residuals: Array) -> None:
     """Warn if the residuals of a regression with no prior belie its noise sd.
 
@@ -298,3 +320,7 @@ def _if_meant() -> str:
 
 def _logarithms() -> str:
     return f"logarithms ({option('log', python='numpy.log')})"
+
+
+def _log_option() -> str:
+    return option("log", python="from_field(log=True)")

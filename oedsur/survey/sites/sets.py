@@ -24,10 +24,14 @@ from oedsur.survey.sites import labels, readings
 @attrs.frozen(eq=False)
 class Sets:
     """`values` has one row per set. `index` names the sets; it is None if there is a single one,
-    which was given without an axis for the sets."""
+    which was given without an axis for the sets. `sides` says which values are only limits, as in
+    `Censored`."""
 
     values: Array
     index: Any = None
+    sides: Array = attrs.field(
+        default=attrs.Factory(lambda self: np.zeros(self.values.shape), takes_self=True)
+    )
 
     @classmethod
     def of(
@@ -113,8 +117,11 @@ class Sets:
         else:
             index, other = self.index, other._in_order_of(self.index)
         count = 1 if index is None else len(index)
-        both = [np.broadcast_to(x.values, (count, x.values.shape[1])) for x in (self, other)]
-        return Sets(np.hstack(both), index)
+
+        def joined(*both: Array) -> Array:
+            return np.hstack([np.broadcast_to(x, (count, x.shape[1])) for x in both])
+
+        return Sets(joined(self.values, other.values), index, joined(self.sides, other.sides))
 
     def _in_order_of(self, index: Any) -> Sets:
         own = self.index
@@ -127,7 +134,7 @@ class Sets:
                 f"values has {len(index):,} sets of readings and existing_values {len(own):,}, and "
                 "they are not the same ones. Give both the same rows, such as the same dates."
             )
-        return Sets(self.values[order], index)
+        return Sets(self.values[order], index, self.sides[order])
 
 
 def _numbers(table: Any, at: int) -> Array:

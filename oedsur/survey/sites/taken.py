@@ -11,9 +11,10 @@ from numpy.typing import ArrayLike
 
 from oedsur.support.arrays import Array, Indices, as_positive, shape_of
 from oedsur.support.errors import InputError
-from oedsur.survey.columns import id_column, is_table
+from oedsur.survey.columns import column_named, id_column, is_table
 from oedsur.survey.problem import Survey
 from oedsur.survey.sites import labels
+from oedsur.survey.sites.censored import Censored
 from oedsur.survey.sites.given import Given
 from oedsur.survey.sites.rules import as_kinds, kinds_named
 from oedsur.survey.sites.sets import Sets, date_column
@@ -44,6 +45,7 @@ class Taken:
         noise_sd: ArrayLike | None,
     ) -> Taken:
         """Read a design. If it is empty and `values` is a table, its columns name the sites."""
+        values = values.numbers if isinstance(values, Censored) else values
         if is_table(values) and isinstance(design, tuple) and not design:
             heads = values.columns.drop([date_column(values)], errors="ignore")
             design = heads if problem.names is None else list(map(labels.text, heads))
@@ -68,6 +70,15 @@ class Taken:
     def read(self, values: Any, width: int, no_data: float | str | None) -> tuple[Sets, Indices]:
         """The values, and for each site's worth of them in a set, its number among the listed
         sites. A number recurs if every repeated reading is given, and not only their mean."""
+        given = Censored.of(values)
+        sets, listed = self._arranged(given.numbers, width, no_data)
+        if given.sides is not None:
+            sets = attrs.evolve(sets, sides=self._arranged(given.sides, width, "none")[0].values)
+        return sets, listed
+
+    def _arranged(
+        self, values: Any, width: int, no_data: float | str | None
+    ) -> tuple[Sets, Indices]:
         counts = self.given.counts
         listed = np.arange(len(counts))
         if width == 1 and is_table(values):
@@ -116,6 +127,14 @@ class Taken:
         if names is None or values.index.inferred_type != "string":
             return values
         return per_site(values, None, "values", [names[site] for site in sites])
+
+
+def in_column(design: Any, values: Any) -> Any:
+    """The values; or if they name a column of the design's table, that column."""
+    if not (isinstance(values, str) and is_table(design)):
+        return values
+    found = Censored.of(values, design)
+    return design[column_named(design, values)] if found.sides is None else found
 
 
 def _noise_of(given: Given, noise_sd: ArrayLike | None) -> Array | None:
