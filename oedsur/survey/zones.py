@@ -201,7 +201,12 @@ def zone_table(zones: Zones, kriged: Kriged, summed: Summed, read: Array, level:
         for times in (1, 9)
     )
     rough, fine = (_expected(zones, kriged, summed, each) for each in (few, many))
-    drawn = _drawn(zones, kriged, summed, few)
+    # A zone that reaches into a class with no reading has no estimate.
+    known = np.flatnonzero(np.isfinite(rough[0] + fine[0]))
+    rough, fine, kept = rough[:, known], fine[:, known], np.take(kept, known)
+    drawn = (
+        _drawn(zones, kriged, summed, [few[k] for k in known]) if len(known) else fine[..., None]
+    )
     if summed.is_logarithm:
         drawn[0] *= (fine / rough)[0, :, None]
     else:
@@ -213,7 +218,7 @@ def zone_table(zones: Zones, kriged: Kriged, summed: Summed, read: Array, level:
         for ending, shares in ("", fine), ("_low", low), ("_high", high):
             found[name + ending] = shares[row] * zones.areas[kept]
     first = pd.DataFrame({"name": zones.names, "area": zones.areas, "readings": counts})
-    return first.join(pd.DataFrame(found, index=kept)[np.isfinite(fine[0])])
+    return first.join(pd.DataFrame(found, index=kept))
 
 
 def _expected(zones: Zones, kriged: Kriged, summed: Summed, each: Sequence[Array]) -> Array:
@@ -229,9 +234,6 @@ def _drawn(zones: Zones, kriged: Kriged, summed: Summed, each: Sequence[Array]) 
     rng, sizes = np.random.default_rng(0), np.array(list(map(len, each)))
     places = zones.places(np.vstack(each), kriged.places)
     noise_sd = summed.noise_at(places.points)
-    # A point in a class with no reading has no estimate, and its zone's draws are not used.
-    is_known = np.isfinite(kriged.at(places).moments()[1])
-    places = attrs.evolve(places, flat=places.flat * is_known[:, None])
     found, zone = [], np.arange(len(each)).repeat(sizes)
     batches = (np.cumsum(sizes) // 400)[zone]  # Small zones share the work on the readings.
     for batch in np.unique(batches):

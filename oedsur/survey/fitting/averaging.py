@@ -103,22 +103,30 @@ class Observations:
 
 @attrs.frozen(eq=False)
 class _Shape:
-    """One correlation function, as a `prior` with sd 1. `sizes` are λ, and `basis` is B."""
+    """One correlation function, as a `prior` with sd 1.
+
+    Attributes:
+        sizes: λ.
+        basis: B.
+        from_readings: Takes a target's correlations with the readings to Hᵀ k and Bᵀ k.
+        from_trend: Takes the columns of its trend to Hᵀ C a and Bᵀ C a.
+    """
 
     seen: Observations
     prior: Stationary
     sizes: Array
     basis: Array
-    on_trend: Array  # C H
+    from_readings: Array
+    from_trend: Array
 
     @classmethod
     def of(cls, seen: Observations, prior: Stationary) -> _Shape:
         matrix = prior.correlation(seen.distances / prior.length)
         matrix /= seen.noise_sd * seen.noise_sd[:, None]
         sizes, vectors = linalg.eigen(seen.contrasts.T @ matrix @ seen.contrasts)
-        return cls(
-            seen, prior, sizes.clip(0), seen.contrasts @ vectors, matrix @ seen.least_squares
-        )
+        both = np.hstack([seen.least_squares, seen.contrasts @ vectors])
+        basis, from_trend = both[:, seen.trend.shape[1] :], seen.least_squares.T @ matrix @ both
+        return cls(seen, prior, sizes.clip(0), basis, both / seen.noise_sd[:, None], from_trend)
 
     def squares(self, data: Array, ratios: Array) -> Array:
         """Σ zⱼ² / (r λⱼ + 1), for each row y of `data` and each ratio."""
@@ -134,20 +142,18 @@ class _Shape:
     def projected(self, distances: Array, flat: Array) -> tuple[Array, Array]:
         """For targets at these distances from the readings, with this trend: u, one row each, and
         1 − 2 aᵀ k + aᵀ C a."""
-        seen, width = self.seen, flat.shape[1]
-        both = np.hstack([seen.least_squares, self.basis])
-        across = self.prior.correlation(distances / self.prior.length)
-        found = across @ (both / seen.noise_sd[:, None])
-        own = flat @ (self.on_trend.T @ both)
+        width = flat.shape[1]
+        found = self.prior.correlation(distances / self.prior.length) @ self.from_readings
+        own = np.dot(flat, self.from_trend)
         rest = 1 + ((own[:, :width] - 2 * found[:, :width]) * flat).sum(axis=1)
         found -= own
         return found[:, width:], rest
 
-    def kriged(self, u: Array, flat: Array, data: Array, ratios: Array) -> Array:
-        """The mean at each target (rows), from each row of `data` at its own ratio (columns)."""
+    def coefficients(self, data: Array, ratios: Array) -> tuple[Array, Array]:
+        """What multiplies a target's trend, and what multiplies its u, to give its mean. Each has a
+        column for each row of `data`, at that row's own ratio."""
         gains = ratios[:, None] / (np.outer(ratios, self.sizes) + 1)
-        trend = flat @ (data @ self.seen.least_squares).T
-        return np.asarray(trend + u @ (data @ self.basis * gains).T)
+        return (data @ self.seen.least_squares).T, (data @ self.basis * gains).T
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -177,15 +183,23 @@ class _Cases:
             return np.ones(len(cases))
         return self._squares[cases] / rng.chisquare(len(self.shape.sizes), len(cases))
 
+    @cached_property
+    def _coefficients(self) -> tuple[Array, Array]:
+        return self.shape.coefficients(self.data, self.ratios)
+
+    @cached_property
+    def _on_squares(self) -> Array:
+        """The mean over the cases of v r² / (r λⱼ + 1)."""
+        spreads = np.outer(self.ratios, self.shape.sizes) + 1
+        return np.asarray(np.mean((self.variances * self.ratios**2)[:, None] / spreads, axis=0))
+
     def moments(self, distances: Array, flat: Array) -> tuple[Array, Array]:
         """The mean and the variance at some targets."""
-        shape, ratios, shares = self.shape, self.ratios, self.variances / len(self.ratios)
-        u, rest = shape.projected(distances, flat)
-        means = shape.kriged(u, flat, self.data, ratios)
-        of_trend = (flat @ linalg.gram(shape.seen.least_squares) * flat).sum(axis=1)
-        explained = u**2 @ ((shares * ratios**2) @ (1 / (np.outer(ratios, shape.sizes) + 1)))
-        within = shares.sum() * of_trend + shares @ ratios * rest - explained
-        return means.mean(axis=1), within.clip(0) + means.var(axis=1)
+        (u, rest), (on_trend, on_u) = self.shape.projected(distances, flat), self._coefficients
+        means = flat @ on_trend + u @ on_u
+        of_trend = (flat @ linalg.gram(self.shape.seen.least_squares) * flat).sum(axis=1)
+        within = self.variances.mean() * of_trend + np.mean(self.variances * self.ratios) * rest
+        return means.mean(axis=1), (within - u**2 @ self._on_squares).clip(0) + means.var(axis=1)
 
     def draws(self, places: Places, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """Draws at the places, and √v for each. A draw from the prior becomes one from the
@@ -195,12 +209,12 @@ class _Cases:
         ratios, noise = self.ratios[cases], np.sqrt(self.drawn_variances(cases, rng))
         read, found = prior_draws(shape.prior, seen.places.points, places.points, count, rng)
         own = read.T * np.sqrt(ratios)[:, None] / seen.noise_sd + rng.normal(size=read.T.shape)
-        differences = self.data[cases] - noise[:, None] * own
+        on_trend, on_u = shape.coefficients(self.data[cases] - noise[:, None] * own, ratios)
         found *= noise * np.sqrt(ratios)
         for part in blocks(len(places), len(seen.values)):
             some = places[part]
             u, _ = shape.projected(_distances(some, seen), some.flat)
-            found[part] += shape.kriged(u, some.flat, differences, ratios)
+            found[part] += some.flat @ on_trend + u @ on_u
         return found.T, noise
 
 
@@ -279,10 +293,10 @@ class Averaged(Kriged):
     def moments(self) -> tuple[Array, Array]:
         # Each part costs as much as a map with a given prior, so a large map gets only a few.
         targets, count = self.targets, len(self.seen.values)
-        parts = self._fewer(max(4, int(2e7 / (count * len(targets)))))
+        parts = self._fewer(max(3, int(2e7 / (count * len(targets)))))
         weights = np.array([part.weight for part in parts])
         mean, variance = np.empty((2, len(targets)))
-        for some in blocks(len(targets), count, 1 << 17):
+        for some in blocks(len(targets), count, 1 << 16):
             mean[some], variance[some] = _pooled(weights, *self._each(parts, targets[some]))
         is_open = open_part(targets.flat, linalg.split_directions(self.seen.trend)[2]).any(axis=1)
         return np.where(is_open, np.nan, mean), np.where(is_open, np.inf, np.sqrt(variance))
