@@ -96,9 +96,10 @@ def polygon_labels(design: Plan, sites: Indices) -> dict[str, list[str]]:
     A column is named after the polygons' attribute, unless a plan that is read back would take that
     name for one of its own columns.
     """
-    rules, found = design.assessment.rules, {}
+    rules = design.assessment.rules
+    found: dict[str, list[str]] = {}
     own = {"index", "count", "kind", "rank", "gain", "loss", "visit", "day"}
-    each = [(design.rules.together, "set", rules.together)]
+    each: list[tuple[Any, str, Any]] = [(design.rules.together, "set", rules.together)]
     if (quotas := rules.quotas) is not None:
         each.insert(0, (design.rules.groups, "group", np.array([*quotas.names, ""])[quotas.member]))
     for given, plain, names in each:

@@ -93,7 +93,7 @@ class Buffer:
             return _segments(systems.transform(corners, crs, on_map), line[start])
         found = _segments(systems.onto(corners, crs, on_map, self.name), line[start])
         # A local map tears on the far side of the Earth, and a piece there could span the map.
-        return found[np.linalg.norm(found[:, 1] - found[:, 0], axis=1) < 1e5]
+        return np.asarray(found[np.linalg.norm(found[:, 1] - found[:, 0], axis=1) < 1e5])
 
 
 def _metres_in_unit(candidates: Domain, crs: Any) -> float:

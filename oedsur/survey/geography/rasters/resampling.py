@@ -78,7 +78,7 @@ def _named(code: int) -> CRS:
 def _unbroken(degrees: Array) -> Array:
     """The places with longitudes from 0° to 360°, if that puts them together across 180°."""
     east = degrees[:, 0]
-    crosses = np.ptp(east % 360) < min(np.ptp(east) - 1, 270)
+    crosses = float(np.ptp(east % 360)) < min(float(np.ptp(east)) - 1, 270)
     return np.column_stack([east % 360 if crosses else east, degrees[:, 1]])
 
 
