@@ -21,7 +21,7 @@ from oedsur.support.errors import InputError
 from oedsur.survey.fitting.kriged import Kriged
 from oedsur.survey.geography import crs as systems
 from oedsur.survey.geography.polygons import as_polygons
-from oedsur.survey.geography.region import Region
+from oedsur.survey.geography.region import Region, contains
 from oedsur.survey.problem import FORECASTS, Survey
 from oedsur.survey.sites.moved import FieldMover
 
@@ -129,7 +129,7 @@ def _is_mapped(problem: Survey, points: Array) -> Mask:
         return points if None in (crs, goal) else systems.transform(points, crs, goal)
 
     if isinstance(region := origin_of(problem.targets), Region):
-        return region.contains(moved(region.crs))
+        return contains(region, moved(region.crs))
     if (placing := problem.target_cells()) is not None:
         return np.isin(placing.grid.cells_at(moved(placing.grid.crs)), placing.cells)
     targets = problem.target_points

@@ -46,7 +46,7 @@ def test_rules(sites):
         (f"choose nowhere.csv -n 3 {FIELD}", "nowhere.csv: no such file"),
         (f"choose sites.csv -n 31 {FIELD}", "only 30 candidates. Lower -n"),
         (f"choose sites.csv {FIELD}", "Give -n"),
-        ("choose sites.csv -n 3", "needs --prior and --noise-sd"),
+        ("choose sites.csv -n 3 --prior exponential:sd=1,length=300", "needs its --noise-sd"),
         (f"choose sites.csv -n 3 {FIELD} --noise-sd -1", "must be positive"),
         (f"choose sites.csv -n 3 {FIELD} --noise-sd nan", "NaN"),
         (f"choose sites.csv -n 3 {FIELD} --prior exponentail", "Did you mean 'exponential'"),

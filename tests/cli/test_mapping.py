@@ -70,8 +70,11 @@ def test_four_rasters_in_two_systems_give_the_plan_and_the_maps_of_their_tables(
     logs = np.log(job.stations.table["zinc"]).to_numpy()
     expected = od.estimate(job, chosen, np.log([400] * len(plan)), existing_values=logs)
     mapped, sds = (bands_at(name, job.sensor_points) for name in ("map.tif", "sd.tif"))
-    assert list(mapped) == ["mean", "sd"] and list(sds) == ["sd before", "sd after"]
-    np.testing.assert_allclose(list(mapped.values()), [expected.mean, expected.sd])
+    assert list(mapped) == ["mean", "sd", "median", "expected"]
+    assert list(sds) == ["sd before", "sd after"]
+    np.testing.assert_allclose([mapped["mean"], mapped["sd"]], [expected.mean, expected.sd])
+    np.testing.assert_allclose(mapped["median"], np.exp(expected.mean))
+    assert (mapped["expected"] > mapped["median"] * np.exp(expected.sd**2 / 2)).all()
     before = od.estimate(job, existing_values=logs).sd
     np.testing.assert_allclose(list(sds.values()), [before, expected.sd])
     with rasterio.open("map.tif") as ours, rasterio.open("mask.tif") as theirs:

@@ -131,12 +131,6 @@ class Region(Domain):
         cut = shapely.area(shapely.intersection(self._shape, squares[~whole])).sum()
         return max(float(self._shape.area - cut - whole.sum() * self._lattice.step.prod()), 0.0)
 
-    def contains(self, points: Array) -> Mask:
-        """For internal use: which points of the region's flat map lie in its polygon."""
-        import shapely
-
-        return np.asarray(shapely.intersects_xy(self._shape, *points.T))
-
     def __repr__(self) -> str:
         return f"Region({len(self)} cells of {self._lattice.step[0]:g})"
 
@@ -220,3 +214,10 @@ def points_in(region: Region, side: int) -> Array:
     shifted = (centres + grid.step * offset for offset in offsets)
     found = np.vstack([each[shapely.contains_xy(region._shape, *each.T)] for each in shifted])
     return found if region.crs is None else systems.transform(found, region._grid_crs, region.crs)
+
+
+def contains(region: Region, points: Array) -> Mask:
+    """Which points of a region's flat map lie in its polygon."""
+    import shapely
+
+    return np.asarray(shapely.intersects_xy(region._shape, *points.T))
