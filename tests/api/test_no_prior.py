@@ -26,7 +26,8 @@ def dense_average(places, values, noise_sd, trend, is_known):
     freedom, logs, means, variances = len(values) - x.shape[1], [], [], []
     for prior in averaging._correlations(seen.distances):
         among, across = prior.covariance(places, places), prior.covariance(CELLS.points, places)
-        for ratio, log_prior in zip(*averaging._ratios(seen), strict=True):
+        log_priors = averaging._log_prior(prior, is_known)
+        for ratio, log_prior in zip(averaging._ratios(seen), log_priors, strict=True):
             inverse = np.linalg.inv(ratio * among + np.diag(noise_sd**2))
             information = x.T @ inverse @ x
             beta = np.linalg.solve(information, x.T @ inverse @ values)

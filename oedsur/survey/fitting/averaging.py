@@ -42,6 +42,8 @@ from oedsur.support.errors import InputError
 from oedsur.survey.fitting.imputing import check_level_is_seen, swept
 from oedsur.survey.fitting.kriged import Kriged
 
+_LOG_RATIOS = np.linspace(-5, 9, 71)
+
 
 @attrs.frozen(eq=False, slots=False)
 class Observations:
@@ -248,9 +250,9 @@ class Averaged(Kriged):
         """Weigh the grid of variograms by the readings."""
         seen.check()
         shapes = [_Shape.of(seen, prior) for prior in _correlations(seen.distances)]
-        ratios, log_prior = _ratios(seen)
-        data = _imputed(shapes, ratios, log_prior)
-        weights = _weights(shapes, data, ratios, log_prior)
+        ratios = _ratios(seen)
+        data = _imputed(shapes, ratios)
+        weights = _weights(shapes, data, ratios)
         # Evenly spaced quantiles stand for each shape's posterior. Imputations need more of them.
         count = 10 if len(data) == 1 else len(data)
         parts = []
@@ -355,37 +357,45 @@ def _pooled(weights: Array, means: Array, variances: Array) -> tuple[Array, Arra
 
 def _correlations(distances: Array) -> list[Stationary]:
     """A rough field and a smooth one, at 14 lengths from a tenth of the readings' spacing to their
-    extent. All are equally likely before the readings are seen."""
+    extent."""
     spacing = np.median(np.where(distances > 0, distances, np.inf).min(axis=1))
     lengths = np.geomspace(spacing / 10, distances.max(), 14).tolist()
     return [Exponential(1.0, x) for x in lengths] + [Matern(1.0, x, nu=2.5) for x in lengths]
 
 
-def _ratios(seen: Observations) -> tuple[Array, Array]:
-    """The grid of r, and the logarithm of its prior.
-
-    The noise's share of the variance, 1 / (1 + r), has the prior Beta(1/2, 2), with a mean of a
-    fifth. Readings can hardly tell noise from variation over short distances, and to take that
-    variation for noise would make the map look more certain than it is. With a known noise, the
-    field's sd has a half-Cauchy prior, whose scale is the sd of the readings.
-    """
-    logs = np.linspace(-5, 9, 71)
+def _ratios(seen: Observations) -> Array:
+    """The grid of r. It gives the field from 0.007 to 8,000 times the variance of the noise; or if
+    that is known, of the readings."""
     unit = np.median(seen.noise_sd) ** 2
-    if not seen.noise_is_known:
-        return unit * np.exp(logs), 2 * logs - 2.5 * np.logaddexp(0, logs)
-    unit *= np.mean((seen.values / seen.noise_sd @ seen.contrasts) ** 2)
-    return unit * np.exp(logs), logs / 2 - np.logaddexp(0, logs)
+    if seen.noise_is_known:
+        unit *= np.mean((seen.values / seen.noise_sd @ seen.contrasts) ** 2)
+    return np.asarray(unit * np.exp(_LOG_RATIOS))
 
 
-def _weights(shapes: Sequence[_Shape], data: Array, ratios: Array, log_prior: Array) -> Array:
+def _log_prior(correlation: Stationary, noise_is_known: bool) -> Array:
+    """The logarithm of the prior weight of one shape, at each ratio.
+
+    Readings can hardly tell noise from variation over short distances, and to take that variation
+    for noise makes a map look more certain than it is. So the prior favours little noise: its share
+    of the variance is Beta(1/4, 2). That makes the sd err on the high side, most of all for a
+    smooth field, and so a smooth shape counts twice. With a known noise, the field's sd is
+    half-Cauchy. All lengths are equally likely.
+    """
+    low, high = (0.5, 0.5) if noise_is_known else (2.0, 0.25)
+    of_ratios = low * _LOG_RATIOS - (low + high) * np.logaddexp(0, _LOG_RATIOS)
+    return np.asarray(of_ratios + np.log(2 if isinstance(correlation, Matern) else 1))
+
+
+def _weights(shapes: Sequence[_Shape], data: Array, ratios: Array) -> Array:
     """For each row of the data, the posterior probability of each shape with each ratio."""
     from scipy.special import softmax
 
     logs = np.stack([shape.log_likelihoods(data, ratios) for shape in shapes], axis=1)
-    return np.asarray(softmax(logs + log_prior, axis=(1, 2)))
+    logs += [_log_prior(shape.prior, shape.seen.noise_is_known) for shape in shapes]
+    return np.asarray(softmax(logs, axis=(1, 2)))
 
 
-def _imputed(shapes: Sequence[_Shape], ratios: Array, log_prior: Array, chains: int = 48) -> Array:
+def _imputed(shapes: Sequence[_Shape], ratios: Array, chains: int = 48) -> Array:
     """The readings y as one row; or if some are censored, one row for each imputation.
 
     Each chain draws a variogram given its readings, and then the censored readings given that.
@@ -397,7 +407,7 @@ def _imputed(shapes: Sequence[_Shape], ratios: Array, log_prior: Array, chains: 
     data, pull = np.tile(limits, (chains, 1)), np.empty((chains, len(censored)))
     precisions = np.empty((chains, len(censored), len(censored)))
     for _ in range(30):
-        for chain, weights in enumerate(_weights(shapes, data, ratios, log_prior)):
+        for chain, weights in enumerate(_weights(shapes, data, ratios)):
             number, ratio = divmod(rng.choice(weights.size, p=weights.ravel()), len(ratios))
             shape = shapes[number]
             case = _Cases(shape, 1.0, data[[chain]], ratios[[ratio]])
