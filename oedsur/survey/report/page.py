@@ -40,9 +40,10 @@ def page(design: Plan, brief: Brief) -> str:
     problem, today = design.problem, brief.today
     listed = ("indices", "counts", "alternatives", "scenarios", "kinds", "together")
     return (
-        _templates()
+        templates()
         .get_template("page.html")
         .render(
+            heading=brief.heading,
             design=design,
             brief=brief,
             problem=problem,
@@ -77,7 +78,7 @@ def page(design: Plan, brief: Brief) -> str:
 
 def notebook_view(design: Plan) -> str:
     """A short summary and the first sites, as HTML."""
-    template = _templates().get_template("notebook.html")
+    template = templates().get_template("notebook.html")
     if design.is_loaded:
         title = f"A plan of {wording.counted(len(design.indices), 'sites')}"
         lines = [wording.guarantee(design), *wording.caveats(design)]
@@ -91,7 +92,8 @@ def notebook_view(design: Plan) -> str:
 
 
 @functools.cache
-def _templates() -> Environment:
+def templates() -> Environment:
+    """The templates of all reports. They escape every text that is put into them."""
     import jinja2
 
     loader = jinja2.PackageLoader("oedsur.survey.report")
@@ -99,13 +101,15 @@ def _templates() -> Environment:
 
 
 @attrs.frozen
-class _Card:
+class Card:
+    """A large figure at the top of a report."""
+
     figure: str
     meaning: str
     main: bool = False
 
 
-def _result_cards(design: Plan, brief: Brief) -> Iterator[_Card]:
+def _result_cards(design: Plan, brief: Brief) -> Iterator[Card]:
     """The figure that the plan was chosen for: before the survey, with the plan, and at best."""
     found, today = design.assessment, brief.today
     start = brief.value_before(found)
@@ -114,29 +118,29 @@ def _result_cards(design: Plan, brief: Brief) -> Iterator[_Card]:
     if is_sd := bool(found.summed_variances):
         name += f" of {brief.units}" * brief.logarithmic
     if math.isfinite(start) and (is_sd or today is not None):
-        yield _Card(before, f"{name} {'before the survey' if today is None else 'today'}")
-    yield _Card(after, f"{name} with this plan", main=True)
+        yield Card(before, f"{name} {'before the survey' if today is None else 'today'}")
+    yield Card(after, f"{name} with this plan", main=True)
     if is_sd and design.status != "optimal":
-        yield _Card(limit, "no plan under the same rules gets below this")
+        yield Card(limit, "no plan under the same rules gets below this")
 
 
-def _cards(design: Plan, brief: Brief) -> Iterator[_Card]:
+def _cards(design: Plan, brief: Brief) -> Iterator[Card]:
     """The large figures at the top of the report."""
     yield from _result_cards(design, brief)
     left = wording.still_removable(design.criterion, design.baseline, design.value, design.bound)
     if design.status == "optimal":
-        yield _Card("best", "no plan does better")
+        yield Card("best", "no plan does better")
     elif left is not None:
-        yield _Card(f"≤ {wording.at_most(left)}", "of the remaining variance could be removed")
+        yield Card(f"≤ {wording.at_most(left)}", "of the remaining variance could be removed")
     else:
         of = wording.gain_name(design.criterion) if math.isfinite(design.baseline) else "efficiency"
-        yield _Card(f"≥ {wording.share(design.gap)}", f"of the best possible {of}")
+        yield Card(f"≥ {wording.share(design.gap)}", f"of the best possible {of}")
     if design.cost is not None:
         budget = wording.money(design.assessment.rules.budget or 0)
-        yield _Card(wording.money(design.cost), f"spent, out of a budget of {budget}")
+        yield Card(wording.money(design.cost), f"spent, out of a budget of {budget}")
     if brief.tour is not None:
         unit = "" if brief.tour.straight else f", {wording.IN_SUPPLIED_UNIT}"
-        yield _Card(wording.tour_length(design, brief.tour), f"to visit all sites{unit}")
+        yield Card(wording.tour_length(design, brief.tour), f"to visit all sites{unit}")
 
 
 def _chosen(design: Plan, brief: Brief, most: int) -> TextTable:
