@@ -1,4 +1,4 @@
-"""Plans as layers of a GeoPackage or as a Shapefile, through pyogrio."""
+"""Results as layers of a GeoPackage or as a Shapefile, through pyogrio."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import re
 import sqlite3
 import tempfile
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +21,6 @@ from oedsur.survey.files.map_writers import PlanMap
 from oedsur.survey.files.writers import cells_by_row, for_xml
 
 GIS_FORMATS = (".gpkg", ".shp")
-SITES_LAYER = "sites"
 SHAPEFILE_PARTS = (".shp", ".shx", ".prj", ".cpg", ".dbf")
 # The tables of a GeoPackage that have rows about each layer.
 _REGISTERS = ("gpkg_extensions", "gpkg_ogr_contents", "gpkg_geometry_columns", "gpkg_contents")
@@ -42,104 +41,134 @@ def is_geopackage(file: Path) -> bool:
         return stream.read(16) == b"SQLite format 3\0"
 
 
-def is_users_layer(file: Path, name: str) -> bool:
-    """Whether a GeoPackage has this layer, and oedsur did not write it or it was changed since."""
+def is_users_layer(file: Path, name: str, kind: str) -> bool:
+    """Whether a GeoPackage has this layer, and oedsur did not write it as this `kind` of result, or
+    it was changed since."""
     with _opened(file) as package:
         tables = {table.lower() for (table,) in package.execute("SELECT name FROM sqlite_master")}
         described = dict(package.execute("SELECT table_name, description FROM gpkg_contents"))
         ours = str(described.get(name)).startswith("oedsur")
-        return name.lower() in tables and not (ours and described[name] == _seal(package, name))
+        is_unchanged = ours and described[name] == _seal(package, name, kind)
+        return name.lower() in tables and not is_unchanged
+
+
+def main_layer(kind: str) -> str:
+    """The name of the first layer of this kind of result, unless the user gives another."""
+    return "cells" if kind == "estimate" else "sites"
 
 
 @attrs.frozen(eq=False)
-class PlanLayers:
-    """A plan's `table`, and the `places` of its rows."""
+class Layer:
+    """A `table`, with one of the `shapes` for each row, in the system `crs`. The shapes are all of
+    one `geometry_type`, such as "Point". Without them it is a plain table."""
 
     table: Any
-    places: PlanMap
+    shapes: Any = None
+    geometry_type: str | None = None
+    crs: Any = None
 
-    def shapefile(self) -> dict[str, bytes]:
-        """The content of each part, by its suffix. It has only the sites."""
-        with tempfile.TemporaryDirectory() as folder:
-            self._add_sites(Path(folder, "plan.shp"), "plan", longest_name=10)
-            return {part.suffix: part.read_bytes() for part in Path(folder).iterdir()}
-
-    def geopackage(self, layer: str) -> bytes:
-        """A new GeoPackage, with the sites as this layer, and any route as another."""
-        with tempfile.TemporaryDirectory() as folder:
-            self._add_layers(file := Path(folder, "plan.gpkg"), (layer, _route_layer(layer)))
-            return file.read_bytes()
-
-    def add_to(self, file: Path, layer: str) -> None:
-        """Put those layers into a GeoPackage that has others.
-
-        GDAL works on a copy. SQLite then puts that back in one transaction, which is safe even
-        while a GIS has the file open.
-        """
-        route = _route_layer(layer)
-        while is_users_layer(file, route):
-            route = f"oedsur_{route}"
-        names = layer, route
-        with tempfile.TemporaryDirectory() as folder, _opened(file) as package:
-            with _opened(path := Path(folder, "plan.gpkg")) as copy:
-                package.backup(copy, progress=_refuse_to_wait)
-                for name in names:
-                    _drop(copy, name)
-            self._add_layers(path, names)
-            with _opened(path) as copy:
-                copy.backup(package, progress=_refuse_to_wait)
-
-    def _add_layers(self, file: Path, names: tuple[str, str]) -> None:
-        import pandas as pd
-        import shapely
-
-        # Without `append`, pyogrio would delete a file that it cannot open.
-        self._add_sites(file, names[0], append=file.exists(), layer_options=_OWN_COLUMNS)
-        if (route := self.places.unbroken_route) is not None:
-            length = pd.DataFrame({"length": [self.places.length]})
-            line = shapely.linestrings([route])
-            self._add(file, names[1], length, line, "LineString", append=True)
-        with _opened(file) as package:
-            for name in names[: 1 if route is None else 2]:
-                update = "UPDATE gpkg_contents SET description = ? WHERE table_name = ?"
-                package.execute(update, (_seal(package, name), name))
-
-    def _add_sites(self, file: Path, layer: str, longest_name: int = 255, **options: Any) -> None:
-        import shapely
-
-        table = self.table.set_axis(_field_names(self.table.columns, longest_name), axis=1)
-        self._add(file, layer, table, shapely.points(self.places.places), "Point", **options)
-
-    def _add(
-        self, file: Path, layer: str, table: Any, shapes: Any, kind: str, **options: Any
-    ) -> None:
+    def write(self, file: Path, name: str, longest_name: int = 255, **options: Any) -> None:
+        """Write the layer through GDAL, whose errors are raised as `OSError`."""
         import pyogrio.errors
         import pyogrio.raw
         import shapely
 
-        crs = self.places.crs
+        table = self.table
         try:
             with warnings.catch_warnings(action="ignore"):
                 pyogrio.raw.write(
                     file,
-                    shapely.to_wkb(shapes),
+                    shapely.to_wkb(self.shapes),
                     [_field(table.iloc[:, [k]]) for k in range(table.shape[1])],
-                    list(table.columns),
-                    layer=layer,
-                    geometry_type=kind,
-                    crs=None if crs is None else crs.to_2d().to_wkt(),
+                    _field_names(table.columns, longest_name),
+                    layer=name,
+                    geometry_type=self.geometry_type,
+                    crs=None if self.crs is None else self.crs.to_2d().to_wkt(),
                     **options,
                 )
                 # On a full disk, GDAL can lose the end of a file without an error.
-                if len(pyogrio.raw.read(file, layer=layer)[2]) != len(table):
+                if len(pyogrio.raw.read(file, layer=name, return_fids=True)[1]) != len(table):
                     raise OSError("it was cut short")
         except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
             # GDAL quotes the whole SQL statement before the cause.
             raise OSError(" ".join(str(error).rpartition("failed: ")[2].split())) from None
 
 
-def _route_layer(layer: str) -> str:
-    return "route" if layer == SITES_LAYER else f"{layer}_route"
+@attrs.frozen(eq=False)
+class Package:
+    """The layers of one result.
+
+    Attributes:
+        kind: What they hold, such as "plan".
+        further: The layers that go with the `main` one, by name. For one that this result lacks,
+            None removes what an earlier run wrote.
+    """
+
+    kind: str
+    main: Layer
+    further: Mapping[str, Layer | None] = attrs.field(factory=dict)
+
+    @classmethod
+    def of_plan(cls, table: Any, places: PlanMap) -> Package:
+        """A plan's table at the `places` of its rows, and any route."""
+        import pandas as pd
+        import shapely
+
+        route = None
+        if (line := places.unbroken_route) is not None:
+            length = pd.DataFrame({"length": [places.length]})
+            route = Layer(length, shapely.linestrings([line]), "LineString", places.crs)
+        sites = Layer(table, shapely.points(places.places), "Point", places.crs)
+        return cls("plan", sites, {"route": route})
+
+    def shapefile(self) -> dict[str, bytes]:
+        """The content of each part, by its suffix. It has only the main layer."""
+        with tempfile.TemporaryDirectory() as folder:
+            self.main.write(Path(folder, "plan.shp"), "plan", longest_name=10)
+            return {part.suffix: part.read_bytes() for part in Path(folder).iterdir()}
+
+    def geopackage(self, layer: str) -> bytes:
+        """A new GeoPackage, whose main layer has this name."""
+        with tempfile.TemporaryDirectory() as folder:
+            self._write(file := Path(folder, "new.gpkg"), self._named(layer, lambda name: False))
+            return file.read_bytes()
+
+    def add_to(self, file: Path, layer: str, read: Collection[str]) -> None:
+        """Put the layers into a GeoPackage that has others, of which some were `read` as inputs.
+
+        GDAL works on a copy. SQLite then puts that back in one transaction, which is safe even
+        while a GIS has the file open.
+        """
+        named = self._named(
+            layer, lambda x: x.lower() in read or is_users_layer(file, x, self.kind)
+        )
+        with tempfile.TemporaryDirectory() as folder, _opened(file) as package:
+            with _opened(path := Path(folder, "copy.gpkg")) as copy:
+                package.backup(copy, progress=_refuse_to_wait)
+                for name in named:
+                    _drop(copy, name)
+            self._write(path, named)
+            with _opened(path) as copy:
+                copy.backup(package, progress=_refuse_to_wait)
+
+    def _named(self, main: str, is_taken: Callable[[str], bool]) -> dict[str, Layer | None]:
+        """All layers by their names in the file, such as "spring" and "spring_route"."""
+        found: dict[str, Layer | None] = {main: self.main}
+        for ending, layer in self.further.items():
+            name = ending if main == main_layer(self.kind) else f"{main}_{ending}"
+            while is_taken(name):
+                name = f"oedsur_{name}"
+            found[name] = layer
+        return found
+
+    def _write(self, file: Path, named: Mapping[str, Layer | None]) -> None:
+        update = "UPDATE gpkg_contents SET description = ? WHERE table_name = ?"
+        for name, layer in named.items():
+            if layer is not None:
+                # Without `append`, pyogrio would delete a file that it cannot open.
+                layer.write(file, name, append=file.exists(), layer_options=_OWN_COLUMNS)
+                with _opened(file) as package:
+                    package.execute(update, (_seal(package, name, self.kind), name))
 
 
 @contextlib.contextmanager
@@ -162,11 +191,11 @@ def _quoted(name: str) -> str:
     return '"' + name.replace('"', '""') + '"'
 
 
-def _seal(package: sqlite3.Connection, layer: str) -> str:
+def _seal(package: sqlite3.Connection, layer: str, kind: str) -> str:
     """The description of one of our layers, with the checksum of its columns and rows."""
     rows = package.execute(f"SELECT * FROM {_quoted(layer)}")
     content = repr((rows.description, rows.fetchall())).encode()
-    return f"oedsur checksum {seals.checksum('plan', content):09d}"
+    return f"oedsur checksum {seals.checksum(kind, content):09d}"
 
 
 def _drop(package: sqlite3.Connection, layer: str) -> None:

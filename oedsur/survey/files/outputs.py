@@ -19,7 +19,7 @@ from oedsur.support.errors import InputError
 from oedsur.support.options import option
 from oedsur.survey.filenames import PathLike, as_path, part_of
 from oedsur.survey.files import gis_writers, seals
-from oedsur.survey.files.gis_writers import SHAPEFILE_PARTS, PlanLayers
+from oedsur.survey.files.gis_writers import SHAPEFILE_PARTS, Package
 from oedsur.survey.problem import Survey
 
 # Sidecar files of a GeoTIFF, which a GIS would use instead of its new content. They are deleted
@@ -27,7 +27,7 @@ from oedsur.survey.problem import Survey
 _BESIDE_A_RASTER = (".ovr", ".aux.xml", ".msk")
 _SHAPEFILE_INDEXES = (".qix", ".sbn", ".sbx")
 
-Content = bytes | PlanLayers
+Content = bytes | Package
 
 
 def file_of(path: PathLike) -> Path:
@@ -40,10 +40,6 @@ def suffix_of(path: PathLike) -> str:
     """The extension that picks an output's format. Only a GeoPackage takes a ``:layer``."""
     suffix = file_of(path).suffix.lower()
     return suffix if suffix == ".gpkg" else as_path(path).suffix.lower()
-
-
-def _layer_of(path: PathLike) -> str:
-    return part_of(path) or gis_writers.SITES_LAYER
 
 
 def files_of(problem: Survey) -> list[str]:
@@ -95,29 +91,36 @@ class Outputs:
             elif suffix == ".shp":
                 self._write_shapefile(file, content.shapefile())
             elif gis_writers.is_geopackage(file):
-                content.add_to(file, _layer_of(path))
+                read = {(part_of(source) or "").lower() for source in self._read_from(file)}
+                content.add_to(file, self._layer_of(path), read)
             else:
-                _replace({file: content.geopackage(_layer_of(path))})
+                _replace({file: content.geopackage(self._layer_of(path))})
+
+    def _layer_of(self, path: PathLike) -> str:
+        return part_of(path) or gis_writers.main_layer(self.kind)
+
+    def _read_from(self, file: Path) -> list[PathLike]:
+        """The inputs that are this file, or parts of it."""
+        present = [x for x in self.inputs if file.exists() and os.path.exists(file_of(x))]
+        return [source for source in present if file.samefile(file_of(source))]
 
     def _kind_in(self, suffix: str) -> str:
         return "certificate" if suffix == ".npz" else self.kind
 
     def _check_not_read(self, path: PathLike) -> None:
         """Refuse to replace an input. In a GeoPackage, only the layer that was read counts."""
-        file, layer = file_of(path), _layer_of(path).lower()
-        for source in self.inputs if file.exists() else ():
-            other_layer = suffix_of(path) == ".gpkg" and (part_of(source) or layer).lower() != layer
-            read = file_of(source)
-            if os.path.exists(read) and file.samefile(read) and not other_layer:
+        layer = self._layer_of(path).lower()
+        for source in self._read_from(file_of(path)):
+            if suffix_of(path) != ".gpkg" or (part_of(source) or layer).lower() == layer:
                 raise InputError(f"{path} is one of the inputs. {_choice()}")
 
     def _check_unchanged(self, path: PathLike) -> None:
         file, suffix = file_of(path), suffix_of(path)
         if gis_writers.is_geopackage(file):
-            if gis_writers.is_users_layer(file, layer := _layer_of(path)):
+            if gis_writers.is_users_layer(file, layer := self._layer_of(path), self.kind):
                 raise InputError(
                     f"{file} has a layer {layer!r} that oedsur did not write, or that was changed "
-                    f"since. Name another layer, as in {file}:new_plan, or give "
+                    f"since. Name another layer, as in {file}:new_{self.kind}, or give "
                     f"{option('overwrite', True)} to replace that one."
                 )
             return

@@ -85,7 +85,7 @@ def today_figures(brief: Brief) -> dict[str, object]:
 def _map_file(design: Plan, suffix: str, brief: Brief) -> Content:
     places = PlanMap.of(design, brief.tour)
     if suffix in GIS_FORMATS:
-        return gis_writers.PlanLayers(plan.plan_table(design, brief.tour), places)
+        return gis_writers.Package.of_plan(plan.plan_table(design, brief.tour), places)
     if suffix == ".geojson":
         # If the tour exists only for the sake of a GPS file, the GeoJSON holds only points.
         places = places if brief.tour_was_asked else attrs.evolve(places, order=None)
