@@ -76,6 +76,7 @@ def estimate(
     """Map the posterior mean of the targets, or their sd.
 
     Targets along a line, or without coordinates, are drawn as a chart of the mean ± 2 sd instead.
+    If the problem has `log`, the picture shows the median exp(mean), or the factor exp(sd).
 
     Args:
         result: The result of `oedsur.estimate`.

@@ -5,9 +5,9 @@ from __future__ import annotations
 import logging
 import math
 import os
-from collections.abc import Sized
+from collections.abc import Sequence, Sized
 from functools import cached_property
-from typing import cast
+from typing import Any, cast
 
 import attrs
 import numpy as np
@@ -22,16 +22,22 @@ from oedsur.model.quadrature import over_area
 from oedsur.support import boundary
 from oedsur.support.arrays import Array, Mask
 from oedsur.support.errors import InputError
+from oedsur.support.logs import warnings_kept
 from oedsur.support.options import option
 from oedsur.support.scalars import as_count, as_flag, as_number
+from oedsur.survey.files.outputs import Outputs, files_of
+from oedsur.survey.files.writers import TABLE_FORMATS
 from oedsur.survey.fitting import guesses
 from oedsur.survey.fitting.averaging import Averaged
 from oedsur.survey.fitting.estimating import kriged
+from oedsur.survey.fitting.evidence import Evidence
 from oedsur.survey.fitting.kriged import Kriged
 from oedsur.survey.hints import DataFrame, PerSite, PolygonsLike, Sites
 from oedsur.survey.problem import BY_VOLUME, Survey
+from oedsur.survey.report import estimates
 from oedsur.survey.report.brief import Brief
-from oedsur.survey.report.estimates import Layers
+from oedsur.survey.report.files import PICTURES, format_of
+from oedsur.survey.report.findings import Findings, Zoned
 from oedsur.survey.sites.data import Data
 from oedsur.survey.sites.rules import as_kinds
 from oedsur.survey.sites.taken import Taken, in_column
@@ -83,6 +89,7 @@ class Estimate:
     _data: Data = attrs.field(repr=False)
     _kriged: Kriged = attrs.field(repr=False)
     _averaged: Averaged | None = attrs.field(repr=False)
+    _warnings: Sequence[str] = attrs.field(repr=False)
 
     @property
     def _sets(self) -> Sized | None:
@@ -325,26 +332,41 @@ class Estimate:
         and a first column names each row's set, such as by its date. With `log`, the columns
         `median` and `expected` have the estimate in the readings' own units.
         """
-        return self.layers().table()
+        return self.findings(Brief()).table()
 
-    def layers(self, threshold: float | None = None, noise: bool = True) -> Layers:
-        """For internal use: the maps of the estimate, as files are made from them."""
-        chances = None if threshold is None else self.exceedance(threshold, noise=noise)
-        undone = {}
+    def findings(
+        self,
+        brief: Brief,
+        threshold: float | None = None,
+        noise: bool = True,
+        zones: Any = None,
+        level: float = 0.9,
+    ) -> Findings:
+        """For internal use: all that files and summaries are made from."""
+        undone, zoned = {}, None
         if self.is_logarithm:
             undone = {"median": np.exp(self.mean), "expected": self.expected(noise=noise)}
-        brief = Brief(units="ln(reading)" if self.is_logarithm else None)
-        return Layers(
-            self.problem,
-            self.mean,
-            self.sd,
-            chances,
-            threshold,
-            noise,
-            undone,
-            None,
-            brief,
-            self._sets,
+        with warnings_kept() as warnings:
+            if zones is not None:
+                zones = Zones.of(zones, self.problem)
+                table = self.zones(zones, threshold=threshold, level=level, noise=noise)
+                zoned = Zoned(zones, table, level)
+        data = self._data
+        return Findings(
+            problem=self.problem,
+            mean=self.mean,
+            sd=self.sd,
+            evidence=Evidence(
+                data, self._kriged, self._averaged, self.variograms, data.taken.table
+            ),
+            brief=brief,
+            threshold=threshold,
+            exceedance=None if threshold is None else self.exceedance(threshold, noise=noise),
+            noise=noise,
+            undone=undone,
+            zoned=zoned,
+            typical_error=lambda: self.rms_sd,
+            warnings=[*self._warnings, *warnings],
         )
 
     @boundary.entry
@@ -354,21 +376,58 @@ class Estimate:
         *,
         threshold: float | None = None,
         noise: bool = True,
+        zones: PolygonsLike | None = None,
+        level: float = 0.9,
+        title: str | None = None,
+        units: str | None = None,
         overwrite: bool = False,
     ) -> None:
-        """Write the mean and sd to a file. The file is written completely or not at all.
+        """Write the estimate to a file. The file is written completely or not at all.
 
         Args:
             path: The file. Its extension chooses the format: a table (.csv, .tsv, .xlsx), a raster
-                on the targets' grid (.tif), or a picture (.png, .svg, .pdf). Only a table can hold
-                several sets of readings.
+                on the targets' grid (.tif), a picture (.png, .svg, .pdf), a report for a client
+                (.html), or layers for a GIS (.gpkg). The last two also have the readings, the
+                variogram and what was assumed. Only a table can hold several sets of readings.
             threshold: If given, the `exceedance` of this threshold is written too.
             noise: Whether that exceedance is of a new reading (True) or of the field itself
                 (False).
+            zones: Polygons, as `zones` takes them. A report and a GeoPackage get their table, and a
+                picture their outlines.
+            level: The probability that each interval of the zones holds the true value.
+            title: The title of a report or a picture.
+            units: The targets' unit, such as "mg/kg"; with `log`, that of the readings. It labels
+                the figures and converts nothing.
             overwrite: Whether to replace a file that oedsur did not write, or that has been edited
                 since. By default that raises an `InputError`.
+
+        Examples:
+            >>> import oedsur as od
+            >>> import shapely
+            >>> farm = od.Region((0, 0, 400, 200), cell=50)
+            >>> problem = od.Problem.from_field(od.Exponential(sd=1, length=100), farm, 0.2)
+            >>> result = od.estimate(problem, [(75, 75), (125, 125), (325, 75)], [12, 11, 9])
+            >>> west = {"west": shapely.box(0, 0, 200, 200)}
+            >>> result.save("report.html", zones=west, threshold=11, units="mg/kg")
         """
-        self.layers(threshold, noise).save(path, overwrite)
+        suffix = format_of(path, estimates.ESTIMATE_FORMATS)
+        if suffix not in TABLE_FORMATS:
+            estimates.check_one_set(self.mean)
+        estimates.check_format(self.problem, suffix)
+        if zones is not None and suffix not in (".html", ".gpkg", *PICTURES):
+            raise InputError(
+                f"A {suffix} file has no place for zones. Write .html, .gpkg or a picture, or save "
+                "the table that zones() returns."
+            )
+        for name, text in ("title", title), ("units", units):
+            if not isinstance(text, str | None):
+                raise InputError(f"{name} must be text, not {text!r}.")
+        read = [zones] if isinstance(zones, str | os.PathLike) else []
+        outputs = Outputs("estimate", [*files_of(self.problem), *read], overwrite)
+        outputs.check([path])
+        brief = Brief.of(self.problem, units=units, title=title)
+        found = self.findings(brief, threshold, noise, zones, level)
+        outputs.write(path, estimates.content(found, suffix))
 
 
 @boundary.entry
@@ -464,24 +523,27 @@ def estimate(
     problem, values = as_problem(problem), in_column(indices, values)
     # The scenarios of a field with no prior differ only in what the readings will decide.
     single = problem.parts[0] if problem.guessed else problem
-    taken = Taken.of(single, indices, values, counts, noise_sd)
-    trusted = as_flag(trust_readings, "trust_readings")
-    data = Data.of(taken, values, existing_values, mean, no_data)
-    if not trusted:
-        data.check(values, existing_values)
-    if single.log and single.quantity is None:
-        _require_level(data, option("log"))
-    posterior, averaged = kriged(data)
-    found, sd = posterior.moments()
-    _check_open(data, np.isinf(sd))
-    if data.measured.is_about_zero:
-        log.warning(
-            "The readings cannot tell the field's mean from the shared errors, so the estimates "
-            "are departures from it. If you know that mean, give it in the prior."
-        )
-    if data.problem.arrays.formulation.variance_is_estimated:
-        log.warning("The part of each sd that no candidate sees is estimated, to about 9%.")
-    return Estimate(found, sd, data.problem.target_points, single, data, posterior, averaged)
+    with warnings_kept() as warnings:
+        taken = Taken.of(single, indices, values, counts, noise_sd)
+        trusted = as_flag(trust_readings, "trust_readings")
+        data = Data.of(taken, values, existing_values, mean, no_data)
+        if not trusted:
+            data.check(values, existing_values)
+        if single.log and single.quantity is None:
+            _require_level(data, option("log"))
+        posterior, averaged = kriged(data)
+        found, sd = posterior.moments()
+        _check_open(data, np.isinf(sd))
+        if data.measured.is_about_zero:
+            log.warning(
+                "The readings cannot tell the field's mean from the shared errors, so the "
+                "estimates are departures from it. If you know that mean, give it in the prior."
+            )
+        if data.problem.arrays.formulation.variance_is_estimated:
+            log.warning("The part of each sd that no candidate sees is estimated, to about 9%.")
+    return Estimate(
+        found, sd, data.problem.target_points, single, data, posterior, averaged, warnings
+    )
 
 
 def _require_level(data: Data, who: str) -> None:

@@ -12,18 +12,23 @@ import numpy as np
 from oedsur.api.estimate import Estimate, estimate
 from oedsur.api.problem import Problem
 from oedsur.cli import inputs, places, problems, readings, rules
+from oedsur.cli.config import as_typed
 from oedsur.cli.flags import single
 from oedsur.cli.options import PROBLEM, Readings, Running, outputs
 from oedsur.cli.run import FIELDS, Run, as_command
 from oedsur.support.arrays import Array
 from oedsur.support.errors import InputError
-from oedsur.survey.files.writers import TABLE_FORMATS, table_bytes
+from oedsur.support.logs import warnings_kept
+from oedsur.survey.filenames import part_of
+from oedsur.survey.files.outputs import suffix_of
+from oedsur.survey.files.record import Provenance, or_null
+from oedsur.survey.files.writers import cells_by_row
 from oedsur.survey.geography import coordinates
 from oedsur.survey.geography.plausible import check_one_level
-from oedsur.survey.report import wording
-from oedsur.survey.report.brief import Brief
-from oedsur.survey.report.estimates import ESTIMATE_FORMATS
-from oedsur.survey.report.files import check_format, format_of
+from oedsur.survey.report import assumptions, estimates, findings, wording
+from oedsur.survey.report.breakdown import aligned
+from oedsur.survey.report.files import format_of
+from oedsur.survey.report.findings import Findings
 from oedsur.survey.sites import plans
 from oedsur.survey.sites.censored import Censored
 from oedsur.survey.sites.readings import refuse_copies
@@ -33,8 +38,8 @@ from oedsur.survey.zones import Zones
 
 log = logging.getLogger(__name__)
 
-#: The most forecasts that are listed on the terminal.
-_NAMED = 12
+#: The most zones that are listed on the terminal, and the most characters in a line of them.
+_LISTED, _WIDTH = 12, 100
 
 
 @attrs.define
@@ -74,10 +79,11 @@ class _Estimate(Run):
         "with intervals. NAME is the attribute that names them, if that is not evident.",
     )
     zone_table: str | None = single(
-        "FILE", "Write one row for each of the --zones, as .csv, .tsv or .xlsx."
+        "FILE", "Write one row for each of the --zones, as .csv, .tsv, .xlsx, .geojson or .gpkg."
     )
-    level: float = single(
-        "SHARE", "The probability that each interval of --zones holds the truth.", default=0.9
+    level: float | None = single(
+        "SHARE",
+        "The probability that each interval of --zones holds the truth. The default is 0.9.",
     )
     repeats: int | None = single(
         "N",
@@ -86,8 +92,11 @@ class _Estimate(Run):
         type=click.IntRange(1),
     )
     output: tuple[str, ...] = outputs(
-        "the estimates as a table, a raster or a map. Use .csv, .tsv, .xlsx, .tif, .png, .svg or "
-        ".pdf"
+        "the estimates as a table, a raster, GIS layers, a report or a map. Use .csv, .tsv, .xlsx, "
+        ".tif, .gpkg, .html, .png, .svg or .pdf"
+    )
+    report: str | None = single(
+        "FILE", "Write an .html page that explains the results to a client."
     )
 
 
@@ -95,9 +104,9 @@ class _Estimate(Run):
     "estimate",
     _Estimate,
     *(*PROBLEM, Readings, FIELDS.sensor),
-    *(FIELDS.overwrite, FIELDS.title, FIELDS.units, FIELDS.json, Running),
+    *(FIELDS.overwrite, FIELDS.report, FIELDS.title, FIELDS.units, FIELDS.json, Running),
     common="--measured --existing --value --log --prior --noise-sd --crs --zones --threshold "
-    "--units -o --config",
+    "--units -o --report --config",
 )
 def command(run: _Estimate) -> None:
     """Map the result of a survey, with its uncertainty.
@@ -108,88 +117,137 @@ def command(run: _Estimate) -> None:
 
     \b
     oedsur estimate farm.geojson --measured readings.csv --value zinc --log \\
-           --zones parcels.geojson --threshold 200 -o map.png
+           --zones parcels.geojson --threshold 200 --report results.html
     """
     readings.check_field_only(run)
-    problem = _problem(run)
-    if not run.measured and problem.stations is None:
-        raise InputError("Give the readings: --measured FILE, --existing FILE, or both.")
-    plan, new = _measured(run, problem)
-    old = _existing(run, problem)
-    zones = Zones.of(inputs.polygons(run, run.zones, numbered=True), problem) if run.zones else None
-    formats = _formats(run, problem)
-    found = estimate(
-        problem,
-        plan.given(problem),
-        cast(Any, new),
-        existing_values=cast(Any, old),
-        counts=plan.counts,
-        noise_sd=_noise(run, plan),
-        mean=run.mean,
-        **readings.keywords(run),
-    )
-    rms, brief, noise = found.rms_sd, run.brief(problem), not run.field_only
-    targets = wording.counted(int(np.isfinite(found.sd).sum()), "targets")
-    sites = wording.counted(_distinct(plan) + (0 if old is None else len(old.numbers)), "sites")
-    described = _described(problem, found, brief, run.units_before_log)
-    lines = [f"Estimated {targets} from {sites}.", *described]
-    content = {"mean": _listed(found.mean), "sd": _listed(found.sd), "rms_sd": rms}
-    if run.threshold is not None:
-        told = readings.described(run, problem, found)
-        lines.append(told[0].upper() + told[1:])
-        content["exceedance"] = found.exceedance(run.threshold, noise=noise).tolist()
-        content["area_above"] = found.area_above(run.threshold, noise=noise)
-    samples = found.samples(run.draws, seed=run.seed) if run.draws else None
-    layers = attrs.evolve(found.layers(run.threshold, noise), samples=samples, brief=brief)
-    if run.json:
-        content |= {name: _listed(values) for name, values in layers.undone.items()}
-        content |= {} if samples is None else {"samples": _listed(samples)}
-    files = dict(zip(run.output, map(layers.content, formats), strict=True))
-    if zones is not None:
-        table = found.zones(cast(Any, zones), threshold=run.threshold, level=run.level, noise=noise)
-        lines.append(table.to_string(index=False))
-        content["zones"] = table.astype(object).where(table.notna(), None).to_dict("records")
-        if run.zone_table:
-            files[run.zone_table] = table_bytes(table, format_of(run.zone_table, TABLE_FORMATS))
-    if not files:
-        lines.append("To save the estimates, add -o estimate.csv or -o map.png.")
-    run.finish(files, lines, content)
-
-
-def _formats(run: _Estimate, problem: Problem) -> list[str]:
-    """The format of each -o. An output that could not be written is refused before the work."""
-    if run.zone_table:
-        if not run.zones:
-            raise InputError("--zone-table needs the polygons. Give them with --zones FILE.")
-        format_of(run.zone_table, TABLE_FORMATS)
-    paths = [*run.output, *filter(None, [run.zone_table])]
-    formats = run.check_outputs(paths, ESTIMATE_FORMATS)[: len(run.output)]
-    for suffix in formats:
-        check_format(problem, suffix)
-    return formats
-
-
-def _described(problem: Problem, found: Estimate, brief: Brief, units: str | None) -> list[str]:
-    """The range of the estimates and their typical error; or each of a few named forecasts.
-    `units` are those of the readings before any logarithm."""
-    unit = brief.suffix
-    if problem.has_forecasts and problem.target_names and len(found.sd) <= _NAMED:
-        each = zip(problem.target_names, found.mean, found.sd, strict=True)
-        return [f"{name}: {mean:.4g}{unit}, with an sd of {sd:.4g}." for name, mean, sd in each]
-    low, high, rms = np.nanmin(found.mean), np.nanmax(found.mean), found.rms_sd
-    lines = [
-        f"The estimate of {brief.units if brief.logarithmic else brief.quantity} ranges from "
-        f"{low:.4g} to {high:.4g}{unit}, with a typical error (rms sd) of {rms:.4g}{unit}"
-        f"{wording.units_ending(problem, brief)}."
-    ]
-    if brief.logarithmic:
-        low, high = np.exp([low, high])
-        lines.append(
-            f"So the estimate (median) of {brief.quantity} itself ranges from {low:,.4g} to "
-            f"{high:,.4g}{f' {units}' if units else ''}, and "
-            f"is typically off by a factor of {wording.factor(rms)}."
+    if not run.zones and (run.zone_table or run.level is not None):
+        flag = "--zone-table" if run.zone_table else "--level"
+        raise InputError(f"{flag} needs the polygons. Give them with --zones FILE.")
+    with warnings_kept() as warnings:
+        problem = _problem(run)
+        if not run.measured and problem.stations is None:
+            raise InputError("Give the readings: --measured FILE, --existing FILE, or both.")
+        plan, new, table = _measured(run, problem)
+        old = _existing(run, problem)
+        zones = None
+        if run.zones:
+            zones = Zones.of(inputs.polygons(run, run.zones, numbered=True), problem)
+        formats = _formats(run, problem)
+        result = estimate(
+            problem,
+            plan.given(problem),
+            cast(Any, new),
+            existing_values=cast(Any, old),
+            counts=plan.counts,
+            noise_sd=_noise(run, plan),
+            mean=run.mean,
+            **readings.keywords(run),
         )
-    return lines
+        brief, level = (
+            readings.brief_of(run, problem, result),
+            0.9 if run.level is None else run.level,
+        )
+        found = result.findings(brief, run.threshold, not run.field_only, zones, level)
+        samples = result.samples(run.draws, seed=run.seed) if run.draws else None
+    found = attrs.evolve(found, samples=samples, evidence=attrs.evolve(found.evidence, table=table))
+    if {".html", ".gpkg"}.intersection(formats.values()):
+        found = _with_provenance(run, found, warnings)
+    files = {path: estimates.content(found, suffix) for path, suffix in formats.items()}
+    if found.zoned and (path := _zone_path(run)):
+        files[path] = estimates.zone_content(found.zoned, suffix_of(path))
+    lines = _lines(found, _distinct(plan) + (0 if old is None else len(old.numbers)))
+    if not files:
+        lines.append("To save the estimates, add -o estimate.csv, -o map.png or -o report.html.")
+    run.finish(files, lines, _content(result, found) if run.json else None)
+
+
+def _zone_path(run: _Estimate) -> str | None:
+    """The --zone-table. In a GeoPackage it is the layer "zones", unless another is named."""
+    path = run.zone_table
+    return f"{path}:zones" if path and suffix_of(path) == ".gpkg" and not part_of(path) else path
+
+
+def _formats(run: _Estimate, problem: Problem) -> dict[str, str]:
+    """The format of each -o and of --report. An output that could not be written is refused before
+    the work."""
+    if run.report:
+        format_of(run.report, [".html"])
+    paths = [*run.output, *filter(None, [run.report])]
+    tables = list(filter(None, [_zone_path(run)]))
+    formats = [format_of(path, estimates.ESTIMATE_FORMATS) for path in paths]
+    formats += [format_of(path, estimates.ZONE_FORMATS) for path in tables]
+    for suffix in run.check_outputs([*paths, *tables], formats):
+        estimates.check_format(problem, suffix)
+    return dict(zip(paths, formats, strict=False))
+
+
+def _with_provenance(run: Run, found: Findings, warnings: list[str]) -> Findings:
+    """The findings, with the command, its inputs, and what was said about those."""
+
+    def typed(text: str) -> str:
+        return as_typed(text.encode(errors="replace")).decode()
+
+    given = run.provenance()
+    hashes = {typed(path): digest for path, digest in given.inputs.items()}
+    brief = attrs.evolve(found.brief, provenance=Provenance(typed(given.command or ""), hashes))
+    warnings, notes = (list(map(typed, lines)) for lines in (warnings, run.notes))
+    return attrs.evolve(found, brief=brief, warnings=warnings, notes=notes)
+
+
+def _lines(found: Findings, sites: int) -> list[str]:
+    """The summary for the terminal."""
+    targets = wording.counted(int(np.isfinite(found.sd).sum()), "targets")
+    return [
+        f"Estimated {targets} from {wording.counted(sites, 'sites')}.",
+        *findings.extent(found),
+        *(findings.whole_map(found) if found.undone else []),
+        *findings.above(found),
+        *assumptions.beyond_limits(found),
+        *assumptions.averaging(found),
+        *_zone_lines(found),
+    ]
+
+
+def _zone_lines(found: Findings) -> list[str]:
+    """The first zones as a table, whose headings take two lines."""
+    if found.zoned is None:
+        return []
+    table = findings.zone_table(found, _LISTED)
+    heads = list(zip(*(name.partition("\n")[::2] for name in table.names), strict=True))
+    rows = [
+        [name if len(name) <= 14 else f"{name[:11]}...", *(x.replace("\n", " ") for x in cells)]
+        for name, *cells in table.rows
+    ]
+    lines = aligned([*heads, *rows])
+    if max(map(len, lines)) > _WIDTH:  # The total can be worked out from the mean and the area.
+        lines = aligned([[*row[:4], *row[5:]] for row in [*heads, *rows]])
+    more = f"  and {table.unlisted:,} more; --zone-table zones.csv writes them all."
+    title = f"The zones, with {found.zoned.percent} intervals:"
+    return ["", title, *map(str.rstrip, lines), *[more] * bool(table.unlisted), ""]
+
+
+def _content(result: Estimate, found: Findings) -> dict[str, Any]:
+    """What --json prints."""
+    arrays = {"mean": found.mean, "sd": found.sd, **found.undone}
+    arrays |= {} if found.samples is None else {"samples": found.samples}
+    content = {name: _listed(values) for name, values in arrays.items()}
+    content["rms_sd"] = result.rms_sd
+    if found.threshold is not None and found.exceedance is not None:
+        content["exceedance"] = found.exceedance.tolist()
+        content["area_above"] = result.area_above(found.threshold, noise=found.noise)
+    if (mean := found.map_mean) is not None:
+        content["map_mean"] = or_null(mean)
+    if (sides := found.evidence.sides).any():
+        content["censored"] = {"below": int(sum(sides < 0)), "above": int(sum(sides > 0))}
+    if ranges := found.evidence.ranges:
+        content["variogram"] = {
+            name: dict(zip(["low", "median", "high"], ends.tolist(), strict=True))
+            for name, ends in ranges.items()
+        }
+    if found.zoned is not None:
+        table = found.zoned.table
+        content["zones"] = [dict(zip(table, row, strict=True)) for row in cells_by_row(table)]
+    return content
 
 
 def _problem(run: Run) -> Problem:
@@ -218,10 +276,10 @@ def _listed(numbers: Array) -> Any:
     return np.where(np.isfinite(numbers), numbers.astype(object), np.array(None)).tolist()
 
 
-def _measured(run: Run, problem: Problem) -> tuple[plans.Matched, Censored]:
-    """The sites of --measured, and what they read."""
+def _measured(run: Run, problem: Problem) -> tuple[plans.Matched, Censored, Any]:
+    """The sites of --measured, what they read, and their rows of its table."""
     if not run.measured:
-        return plans.Matched(np.zeros(0, dtype=np.intp)), Censored(np.zeros(0))
+        return plans.Matched(np.zeros(0, dtype=np.intp)), Censored(np.zeros(0)), None
     table = places.table(run, run.measured)
     if run.record and run.value:
         table = run.record.like_record(table, run.value)
@@ -239,7 +297,8 @@ def _measured(run: Run, problem: Problem) -> tuple[plans.Matched, Censored]:
     elif not (run.trust_readings or run.repeats):
         refuse_copies(_places(plan, problem), new.numbers[read], "new")
     named = plans.kinds_in(others, problem, wanted=bool(run.sensor))
-    return attrs.evolve(plan, counts=counts, kinds=named), new.each(lambda values: values[read])
+    plan = attrs.evolve(plan, counts=counts, kinds=named)
+    return plan, new.each(lambda values: values[read]), others
 
 
 def _places(plan: plans.Matched, problem: Problem) -> Array:

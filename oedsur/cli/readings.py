@@ -15,10 +15,8 @@ from oedsur.cli.run import FIELDS, Run
 from oedsur.model.domains.base import Domain
 from oedsur.support.errors import InputError
 from oedsur.survey import columns
-from oedsur.survey.geography.coordinates import in_metres
-from oedsur.survey.geography.crs import coordinate_count
-from oedsur.survey.geography.points import lies_along_lines
-from oedsur.survey.problem import quantity_of
+from oedsur.survey.report import findings
+from oedsur.survey.report.brief import Brief
 from oedsur.survey.sites.censored import Censored
 from oedsur.survey.sites.readings import check_one_unit, unit_of
 
@@ -134,7 +132,9 @@ def _weighted(run: Run, problem: Problem, today: Estimate) -> Problem:
         )
     if doubt.max() < 0.01:
         log.warning("No target has even a 1%% chance of being on the wrong side of %s.", stated)
-    run.notes.append(f"Today, {described(run, problem, today)}")
+    found = today.findings(brief_of(run, problem, today), run.threshold, not run.field_only)
+    told = "\n".join(findings.above(found))
+    run.notes.append(f"Today, {told[0].lower()}{told[1:]}")
     units = f" {run.units}" if run.units else ""
     run.purpose = (
         f"The aim is to find out where {run.value} exceeds {stated}{units}. {run.notes[-1]}"
@@ -158,43 +158,7 @@ def _today(run: Run, problem: Problem) -> Estimate:
     return estimate(problem, every, new, existing_values=old, **keywords(run))
 
 
-def described(run: Run, problem: Problem, found: Estimate) -> str:
-    """Two sentences, the first in lower case: how much of the area is expected to be above the
-    threshold, and how much the estimate is expected to misclassify."""
-    threshold, noise = run.threshold, not run.field_only
-    assert threshold is not None
-    areas = problem.target_areas()
-    above = np.average(found.exceedance(threshold, noise=noise), weights=areas)
-    wrong = np.average(found.misclassification(threshold, noise=noise), weights=areas)
-    if areas is None:
-        amount = f"at {above * len(found.mean):.4g} of the {len(found.mean):,} targets"
-    else:
-        unit, size = _unit(problem, float(areas.sum()))
-        part, whole = (f"{float(f'{x * areas.sum() / size:.4g}'):,.10g}{unit}" for x in (above, 1))
-        amount = (
-            f"over {'a length' if _is_on_lines(problem) else 'an area'} of {part} out of {whole}"
-        )
-    what = "a reading" if noise and problem.quantity is None else "the true value (without noise)"
-    # Under --log, the threshold is still given in the readings' own units.
-    units = quantity_of(problem)[1] or (run.units_before_log if run.log else run.units)
-    limit = f"{run.threshold:.10g}" + f" {units}" * bool(units)
-    return (
-        f"{what} is expected to exceed {limit} {amount} ({above:.1%}).\n"
-        f"Classing each place as above or below {limit} by its estimate is expected to be wrong "
-        f"for {wrong:.1%} of the {'targets' if areas is None else 'area'}."
-    )
-
-
-def _is_on_lines(problem: Problem) -> bool:
-    return problem.targets is not None and lies_along_lines(problem.targets.table)
-
-
-def _unit(problem: Problem, area: float) -> tuple[str, float]:
-    """A unit that suits this area, and the unit's size in m². None is known unless the map is
-    a surface, in metres."""
-    points, crs = problem.target_points, problem.sensors and problem.sensors.crs
-    if not in_metres(problem.sensors) or points is None or coordinate_count(points, crs) != 2:
-        return "", 1.0
-    if _is_on_lines(problem):
-        return " km", 1e3
-    return (" km²", 1e6) if area >= 1e7 else (" ha", 1e4) if area >= 1e4 else (" m²", 1.0)
+def brief_of(run: Run, problem: Problem, found: Estimate) -> Brief:
+    """The title of an estimate, and its quantity and units before any logarithm."""
+    units = run.units_before_log if found.is_logarithm else run.units
+    return Brief.of(problem, run.value, units or None, title=run.title)

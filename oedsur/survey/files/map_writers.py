@@ -118,6 +118,24 @@ def geojson_bytes(table: Any, plan: PlanMap) -> bytes:
     return json.dumps({"type": "FeatureCollection", "features": features}, allow_nan=False).encode()
 
 
+def polygons_bytes(table: Any, shapes: Any, crs: Any) -> bytes:
+    """GeoJSON of polygons in the system `crs`, with the table's rows as their properties."""
+    import shapely
+
+    def in_degrees(points: Array) -> Array:
+        east, north = _in_degrees(points, crs).T
+        return np.column_stack([np.unwrap(east, period=360), north]).round(9)
+
+    # GeoJSON's outer rings run anticlockwise, which is the reverse of shapely's normal form.
+    shapes = shapely.reverse(shapely.normalize(shapely.transform(shapes, in_degrees)))
+    rows = (dict(zip(table.columns, row, strict=True)) for row in cells_by_row(table))
+    features = [
+        {"type": "Feature", "geometry": shape.__geo_interface__, "properties": row}
+        for shape, row in zip(shapes, rows, strict=True)
+    ]
+    return json.dumps({"type": "FeatureCollection", "features": features}, allow_nan=False).encode()
+
+
 def gpx_bytes(
     names: Sequence[str], notes: Sequence[str], keys: Mapping[str, Any], plan: PlanMap, title: str
 ) -> bytes:

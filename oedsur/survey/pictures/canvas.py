@@ -12,7 +12,7 @@ import attrs
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator
 from matplotlib.transforms import ScaledTranslation
 
 from oedsur.model.domains.base import Domain
@@ -317,9 +317,16 @@ def mark(ax: Any, points: Array, **style: Any) -> None:
     ax.scatter(*shown(ax, points), **style)
 
 
-def colour_bar(ax: Any, painted: Any, label: str) -> None:
-    """Add a colour scale beside a map, without an offset in its numbers."""
+def colour_bar(ax: Any, painted: Any, label: str, *, of_logarithms: bool = False) -> None:
+    """Add a colour scale beside a map, without an offset in its numbers. If the colours are
+    `of_logarithms`, the scale shows the numbers themselves."""
     bar = ax.figure.colorbar(painted, ax=ax, shrink=0.8, pad=0.12 if ax.name == "3d" else 0.03)
     bar.set_label(label, parse_math=False)
     bar.ax.ticklabel_format(useOffset=False)
     bar.ax.tick_params(labelsize=8)
+    if of_logarithms:
+        low, high = np.exp(np.clip(bar.ax.get_ylim(), -200, 200))
+        by_decade = LogLocator(subs=(1, 2, 5) if high < 1e3 * low else (1,), numticks=12)
+        locator = MaxNLocator(6, steps=[1, 2, 5, 10]) if high < 10 * low else by_decade
+        ticks = [x for x in locator.tick_values(low, high) if low <= x <= high]
+        bar.set_ticks(np.log(ticks), labels=[f"{x:,.8g}" for x in ticks])

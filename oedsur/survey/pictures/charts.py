@@ -12,7 +12,9 @@ from matplotlib.ticker import MaxNLocator
 
 from oedsur.model.priors.base import covariance
 from oedsur.support.arrays import Array
+from oedsur.survey.fitting.evidence import Evidence
 from oedsur.survey.fitting.fit import Fit
+from oedsur.survey.geography.coordinates import in_metres
 from oedsur.survey.pictures import canvas
 from oedsur.survey.pictures.canvas import NEW, OLD, PALE, PLAIN
 from oedsur.survey.plan import Plan
@@ -193,3 +195,30 @@ def variogram(result: Fit, ax: Axes | None = None) -> Axes:
     return canvas.tidy(
         ax, "distance between stations", "semivariance (half the mean squared difference)"
     )
+
+
+def assumed_variogram(evidence: Evidence, ax: Axes, units: str | None) -> Axes:
+    """Plot the variogram of an estimate's readings, in these `units`, and that of its model."""
+    seen, problem = evidence.variogram, evidence.data.problem
+    assert seen is not None and seen.expected is not None
+    distances = np.linspace(0, 1.05 * seen.distances.max(), 100)
+    scale, unit = (1e3, "km") if distances[-1] > 1e4 else (1.0, "m")
+    scale, unit = (scale, unit) if in_metres(problem.sensors) else (1.0, "")
+    is_detrended = evidence.data.measured.model.n_flat > 1
+    sizes = 10 + 70 * seen.pairs / seen.pairs.max()
+    dots = "readings, less their trend" if is_detrended else "readings"
+    ax.scatter(seen.distances / scale, seen.semivariances, sizes, OLD, label=dots, zorder=3)
+    if (curve := evidence.curve(distances)) is not None:
+        ax.plot(distances / scale, curve[1], color=NEW, label="model")
+        if evidence.averaged is not None:
+            ax.fill_between(distances / scale, *curve[::2], color=PALE, label="its 90% range")
+    if curve is None or is_detrended:
+        ax.plot(
+            seen.distances / scale, seen.expected, "--", color=NEW, label="expected by the model"
+        )
+    ax.set(xlim=(0, distances[-1] / scale), ylim=(0, None))
+    ax.xaxis.set_major_locator(MaxNLocator(5))
+    ax.legend(frameon=False, loc="best", fontsize=9)
+    squared = "of the logarithm" if problem.log else units and f"({canvas.plain(units)})²"
+    label = f"semivariance {squared or ''}".strip()
+    return canvas.tidy(ax, canvas.with_units("distance between readings", unit), label)

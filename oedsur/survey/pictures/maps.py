@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib import patheffects
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap
 from numpy.typing import ArrayLike
 
@@ -43,13 +46,22 @@ def dimension(problem: Survey) -> int:
 
 
 def _map(
-    ax: Axes, problem: Survey, points: Array, kept: Indices, values: Array, what: str, **style: Any
+    ax: Axes,
+    problem: Survey,
+    points: Array,
+    kept: Indices,
+    values: Array,
+    what: str,
+    *,
+    of_logarithms: bool = False,
+    **style: Any,
 ) -> Axes:
     """Paint the `values` at the points that are `kept`, on a map that frames all the points."""
     view, cells = View.of(problem.sensors), _linked_targets(problem)
     if cells is not None and links.is_surface(cells) and len(kept) < len(points):
         values, kept = links.from_nearest(cells, kept, values), np.arange(len(points))
-    canvas.colour_bar(ax, links.paint(ax, points[kept], values, view, cells, **style), what)
+    painted = links.paint(ax, points[kept], values, view, cells, **style)
+    canvas.colour_bar(ax, painted, what, of_logarithms=of_logarithms)
     links.frame(ax, view, points, cells or problem.sensors)
     return ax
 
@@ -183,27 +195,66 @@ def estimate(
     show_sd: bool = False,
     units: str | None = None,
 ) -> Axes:
-    """The posterior mean, or its sd. On a line or without places, the mean ± 2 sd."""
+    """The posterior mean, or its sd. On a line or without places, the mean ± 2 sd.
+
+    The logarithm of a field is undone, so that its mean becomes a median and its sd a factor.
+    """
     points, units = target_places(problem), canvas.sd_units(problem, units)
-    ax = canvas.axes_for(ax, dimension(problem))
+    ax, undo = canvas.axes_for(ax, dimension(problem)), problem.log and problem.quantity is None
+    what = "estimate (median)" if undo else "estimate"
     if points is not None and points.shape[1] > 1:
         kept = canvas.thinned(points, _MOST_CELLS, problem.targets)
-        values, what = (sd, "uncertainty (sd)") if show_sd else (mean, "estimate")
-        label, colours = canvas.with_units(what, units), "YlGnBu" if show_sd else "viridis"
-        return _map(ax, problem, points, kept, values[kept], label, cmap=colours)
+        values, label, colours = mean, canvas.with_units(what, units), "viridis"
+        if show_sd:
+            values, label, colours = sd, canvas.with_units("uncertainty (sd)", units), "YlGnBu"
+            label = "uncertainty, as a factor" if undo else label
+        return _map(
+            ax, problem, points, kept, values[kept], label, of_logarithms=undo, cmap=colours
+        )
+    label = canvas.with_units(f"{what} and 95% range" if undo else "estimate ± 2 sd", units)
+    ends = mean + np.outer([-2, 0, 2], sd)
+    low, middle, high = np.exp(ends) if undo else ends
     if points is None and len(mean) <= canvas.MOST_BARS:
         rows = range(len(mean))
-        ax.errorbar(mean, rows, xerr=2 * sd, fmt="o", color=NEW)
+        ax.errorbar(middle, rows, xerr=[middle - low, high - middle], fmt="o", color=NEW)
         canvas.name_bars(ax, problem.target_names or [f"target {k}" for k in rows])
-        return canvas.tidy(ax, canvas.with_units("estimate ± 2 sd", units), "")
+        return canvas.tidy(ax, label, "")
     along = np.arange(len(mean)) if points is None else points[:, 0]
     order = np.argsort(along)
-    mean, spread = mean[order], 2 * sd[order]
-    ax.fill_between(along[order], mean - spread, mean + spread, color=PALE)
-    ax.plot(along[order], mean, color=NEW)
-    return canvas.tidy(
-        ax, "target" if points is None else "x", canvas.with_units("estimate ± 2 sd", units)
-    )
+    ax.fill_between(along[order], low[order], high[order], color=PALE)
+    ax.plot(along[order], middle[order], color=NEW)
+    return canvas.tidy(ax, "target" if points is None else "x", label)
+
+
+def readings(ax: Any, problem: Survey, points: Array, values: Array, sides: Array) -> None:
+    """Mark readings on a picture of the targets, with triangles for those beyond a limit. On a
+    chart along a line, they stand at their `values`."""
+    places = View.of(problem.sensors)(links.placed(problem.sensors, points))
+    places = np.column_stack([points, values]) if places.shape[1] == 1 else places
+    size = min(0.6 * canvas.marker_area(len(points)), 16)
+    kinds = (0, "o", "reading"), (-1, "v", "below a limit"), (1, "^", "above a limit")
+    for side, marker, label in kinds:
+        if len(some := places[sides == side]):
+            face, rim, area = ("white", "black", 1.8 * size) if side else ("black", "white", size)
+            style = {"c": face, "edgecolors": rim, "linewidths": min(size / 25, 0.5), "zorder": 4}
+            canvas.mark(ax, some, s=area, marker=marker, label=label, **style)
+
+
+def outlines(ax: Any, problem: Survey, shapes: Any, labels: Sequence[tuple[str, Array]]) -> None:
+    """Outline polygons on a map, which keeps its extent, and write each label at its place."""
+    import shapely
+
+    view, width = View.of(problem.sensors), 0.8 if len(shapes) <= 50 else 0.25
+    parts = shapely.get_parts(shapely.transform(shapes, view))
+    rings = list(map(shapely.get_coordinates, shapely.get_rings(parts)))
+    for colour, times in ("white", 2), ("black", 1):
+        lines = LineCollection(rings, colors=colour, linewidths=times * width, zorder=3)
+        ax.add_collection(lines, autolim=False)
+    style = {"ha": "center", "va": "center", "parse_math": False, "clip_on": True, "zorder": 5}
+    style |= {"fontsize": 9 if len(labels) <= 20 else 6, "fontweight": "bold"}
+    halo = [patheffects.withStroke(linewidth=2, foreground="white")]
+    for text, place in labels:
+        ax.text(*view(place[None])[0], text, path_effects=halo, **style)
 
 
 def exceedance(

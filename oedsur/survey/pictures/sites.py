@@ -98,7 +98,7 @@ def design(
     links.frame(ax, view, points, problem.sensors)
     if points.shape[1] == 1:
         ax.set_yticks([])
-    _add_legend(ax)
+    add_legend(ax)
     if ax.name != "3d" and points.shape[1] > 1:
         _name(ax, *_names(result, new), new)
     return ax
@@ -150,7 +150,8 @@ def _draw_tour(ax: Any, stops: Array, tour: Tour, view: View) -> None:
     )
 
 
-def _add_legend(ax: Axes) -> None:
+def add_legend(ax: Axes) -> None:
+    """Explain the markers, above the map."""
     count = len(ax.get_legend_handles_labels()[1])
     style = {"frameon": False, "fontsize": 9, "handletextpad": 0.1, "columnspacing": 0.8}
     columns = count if count < 5 else -(-count // 2)

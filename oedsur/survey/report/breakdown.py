@@ -69,13 +69,18 @@ def lines(problem: Survey, design: Assessment, today: Assessment | None) -> list
     """The `tables` as aligned lines of text, for a terminal."""
     found = []
     for table in tables(problem, design, today, _IN_THE_TERMINAL):
-        rows = [table.names, *table.rows]
-        first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
-        for name, *cells in rows:
-            found.append("  ".join(["", name.ljust(first), *map(str.rjust, cells, widths)]))
+        found += aligned([table.names, *table.rows])
         if table.unlisted:
             found.append(f"  and {table.unlisted:,} more; the JSON output lists them all.")
     return found
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    """Rows of cells as lines, with the first column on the left and the others on the right."""
+    first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+    return [
+        "  ".join(["", name.ljust(first), *map(str.rjust, cells, widths)]) for name, *cells in rows
+    ]
 
 
 def _change(before: float, after: float) -> list[str]:

@@ -7,6 +7,7 @@ import math
 from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from oedsur.support.arrays import Array
 from oedsur.survey.geography.crs import is_globe
@@ -14,6 +15,10 @@ from oedsur.survey.pictures import canvas, charts, links, maps, sites
 from oedsur.survey.plan import Plan
 from oedsur.survey.problem import BY_VOLUME, Survey
 from oedsur.survey.report.brief import Brief
+from oedsur.survey.report.findings import Findings
+
+#: The most zones whose names are written on a map.
+_MOST_NAMED = 60
 
 
 def plan_map(design: Plan, brief: Brief, *, titled: bool = False) -> Any:
@@ -65,12 +70,14 @@ def _is_mapped(problem: Survey) -> bool:
     return problem.target_points is not None and maps.dimension(problem) > 1
 
 
-def _panel(problem: Survey) -> Any:
+def _panel(problem: Survey, width: float = 4.8) -> Any:
     """Empty axes of the right shape for a picture of the targets."""
     if problem.target_points is None or not _is_mapped(problem):
-        return canvas.blank(4.8, 1.4 + 0.4 * min(problem.arrays.n_targets, 8))
+        return canvas.blank(width, 1.4 + 0.4 * min(problem.arrays.n_targets, 8))
     return canvas.blank(
-        4.8, _height(problem, maps.target_places(problem), 3.3, 1.2), maps.dimension(problem)
+        width,
+        _height(problem, maps.target_places(problem), width - 1.5, 1.2),
+        maps.dimension(problem),
     )
 
 
@@ -88,4 +95,71 @@ def pictures(design: Plan, brief: Brief) -> dict[str, Any]:
         return {name: _inline(figure) for name, figure in figures.items()} | {
             "uncertainty": panels,
             "is_mapped": _is_mapped(problem),
+        }
+
+
+def _views(found: Findings) -> list[str]:
+    """The pictures of an estimate's targets. A chart shows the uncertainty with the estimate."""
+    further = {"uncertainty": _is_mapped(found.problem), "exceedance": found.threshold is not None}
+    return ["estimate", *(name for name, applies in further.items() if applies)]
+
+
+def _names_zones(found: Findings) -> bool:
+    return found.zoned is not None and len(found.zoned.table) <= _MOST_NAMED
+
+
+def _draw(found: Findings, view: str, ax: Any) -> Any:
+    """Draw one of the `_views`, with the readings and any zones, and return its figure."""
+    problem, evidence = found.problem, found.evidence
+    if view == "exceedance":
+        assert found.exceedance is not None
+        label = canvas.plain(found.limit)
+        maps.exceedance(problem, found.exceedance, ax, label=label, noise=found.noise)
+    else:
+        show_sd = view == "uncertainty"
+        maps.estimate(problem, found.mean, found.sd, ax, show_sd=show_sd, units=found.brief.units)
+    if found.zoned is not None:
+        labels = found.zoned.labels(evidence.data.points) if _names_zones(found) else []
+        maps.outlines(ax, problem, found.zoned.shapes, labels)
+    # A kernel's sensors read something else than its targets, and need not lie among them.
+    is_read = problem.quantity is None and problem.target_points is not None
+    if is_read and evidence.points is not None and (_is_mapped(problem) or view == "estimate"):
+        maps.readings(ax, problem, evidence.points, evidence.values, evidence.sides)
+        if len(evidence.points):
+            sites.add_legend(ax)
+    return ax.figure
+
+
+def estimate_maps(found: Findings) -> Any:
+    """A figure with all `_views` of an estimate, side by side."""
+    views = _views(found)
+    figure = Figure(figsize=(5.2 * len(views), 4.6), layout="constrained")
+    style = {
+        "projection": "3d"
+        if _is_mapped(found.problem) and maps.dimension(found.problem) > 2
+        else None
+    }
+    axes = figure.subplots(1, len(views), subplot_kw=style, squeeze=False)[0]
+    for view, ax in zip(views, axes, strict=True):
+        _draw(found, view, ax)
+    if found.brief.title:
+        figure.suptitle(canvas.plain(found.brief.title, 100), parse_math=False)
+    return figure
+
+
+def estimate_pictures(found: Findings) -> dict[str, Any]:
+    """The pictures of an estimate's report by name, each as a data URL, and what they show.
+    Forecasts get none, since each may have its own unit."""
+    problem, figures, is_dashed = found.problem, {}, False
+    with np.errstate(all="ignore"):
+        for view in [] if problem.has_forecasts else _views(found):
+            ax = _panel(problem, 5.6) if _is_mapped(problem) else canvas.blank(5.6, 3.8)
+            figures[view] = _draw(found, view, ax)
+        if found.evidence.variogram is not None:
+            ax = charts.assumed_variogram(found.evidence, canvas.blank(4.8, 3.2), found.brief.units)
+            figures["variogram"], is_dashed = ax.figure, ax.lines[-1].is_dashed()
+        return {name: _inline(figure) for name, figure in figures.items()} | {
+            "is_mapped": _is_mapped(problem) and not problem.has_forecasts,
+            "is_dashed": is_dashed,
+            "names_zones": _names_zones(found),
         }
