@@ -8,7 +8,7 @@ nav:
   - index.md
   - Start: [first-survey.md, mapping.md, terms.md]
   - Say what you know and want: [priors.md, fitting.md, covariates.md, shared-errors.md, targets.md, thresholds.md, criteria.md]
-  - Judge the result: [reading-the-gap.md, effort.md, certificates.md]
+  - Judge the result: [estimates.md, reading-the-gap.md, effort.md, certificates.md]
   - Fit a plan to the ground: [rules.md, tours.md, lines.md, sensor-kinds.md, changing-a-plan.md, rounds.md, thinning.md]
   - Bring your files: [files.md, places.md, domains.md, rasters.md, checks.md, output.md, config.md]
   - Bring a model: [models.md, experiments.md, functions.md, simulators.md, pest.md, samples.md, scenarios.md]
