@@ -174,8 +174,8 @@ class Design(Plan):
                 files get a route that does not return to its start.
             title: The title of the report or map.
             units: The units of the targets, for labels, such as "mg/kg". For logarithms write
-                "ln(mg/kg)"; the report then gives the error as a factor. If the model fixes the
-                units, as `Gravity` does, those are used.
+                "ln(mg/kg)", unless the problem has ``log=True``; the report then gives the error as
+                a factor. If the model fixes the units, as `Gravity` does, those are used.
             thin: Present the design as the thinning of a network: the candidates are today's
                 stations, and those not chosen are to be closed.
             overwrite: Whether to replace a file that oedsur did not write, or that has been edited

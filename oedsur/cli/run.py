@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import logging
 import os
-import re
 import shlex
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
@@ -37,8 +36,8 @@ from oedsur.survey import filenames
 from oedsur.survey.files.outputs import Content, Outputs, file_of
 from oedsur.survey.files.record import Provenance, hashes
 from oedsur.survey.geography.rasters import Bands
-from oedsur.survey.problem import Survey, quantity_of
-from oedsur.survey.report.brief import Brief
+from oedsur.survey.problem import Survey
+from oedsur.survey.report.brief import Brief, before_log
 from oedsur.survey.report.files import format_of
 from oedsur.survey.sites.long_tables import LongTable
 
@@ -130,20 +129,14 @@ class Run(
     @property
     def units_before_log(self) -> str:
         """The --units, without any ln() around them."""
-        return re.sub(r"^ln\((.*)\)$", r"\1", self.units or "")
+        return before_log(self.units)
 
     def brief(self, problem: Survey) -> Brief:
-        """The title, and the quantity and units that all scenarios share. --log applies to the
-        readings, so the target is a logarithm only if it is the field that is read."""
-        runs = [self.under(scenario) for scenario in self.scenarios] or [self]
+        """The title, and the quantity and units that all scenarios share."""
+        values = {self.under(scenario).value for scenario in self.scenarios} or {self.value}
         problem = problem.under(Settings(criterion=self.keywords.get("criterion", "A")).criterion)
-        if len({run.log for run in runs}) > 1:
-            return Brief.of(problem, title=self.title, threshold=self.purpose)
-        units = self.units
-        value = runs[0].value if len({run.value for run in runs}) == 1 else None
-        if runs[0].log and quantity_of(problem)[0] is None:
-            units = f"ln({' in '.join(filter(None, [value, self.units_before_log])) or 'reading'})"
-        return Brief.of(problem, value, units, title=self.title, threshold=self.purpose)
+        value = values.pop() if len(values) == 1 else None
+        return Brief.of(problem, value, self.units, title=self.title, threshold=self.purpose)
 
     def provenance(self) -> Provenance:
         """What a record needs to repeat the run."""

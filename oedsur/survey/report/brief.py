@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import re
 from typing import Any, Self
 from unicodedata import normalize
 
@@ -16,6 +17,11 @@ from oedsur.survey.problem import Survey, quantity_of
 from oedsur.survey.travel.tour import Tour
 
 log = logging.getLogger(__name__)
+
+
+def before_log(units: str | None) -> str:
+    """The units without any ln() around them."""
+    return re.sub(r"^ln\((.*)\)$", r"\1", units or "")
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -43,8 +49,16 @@ class Brief:
         cls, problem: Survey, column: str | None = None, units: str | None = None, **more: Any
     ) -> Self:
         """A brief with the problem's own quantity and unit, where the model fixes them. Otherwise
-        the `column` of readings names the quantity, and the user's `units` apply."""
+        the `column` of readings names the quantity, and the user's `units` apply.
+
+        `Survey.log` is about the readings, so the target is a logarithm only if it is the field
+        that is read. Scenarios of which only some are of logarithms share no quantity or unit.
+        """
         quantity, fixed = quantity_of(problem)
+        if len({part.log for part in problem.parts}) > 1:
+            column = units = None
+        elif problem.log and quantity is None:
+            units = f"ln({' in '.join(filter(None, [column, before_log(units)])) or 'reading'})"
         # Under NFKC, kg/m³ and kg/m3 are the same text.
         if fixed and units and normalize("NFKC", units) != normalize("NFKC", fixed):
             log.warning(
