@@ -51,14 +51,18 @@ class Ranking:
     ranks: Indices
 
 
-def rank(assessment: Assessment) -> Ranking:
-    """Rank the sensors of a design."""
+def rank(assessment: Assessment, first: Indices) -> Ranking:
+    """Rank the sensors of a design. The sites in `first` lead, in the order given."""
     route, chosen, value = assessment.route, assessment.chosen, assessment.value
     if not len(chosen):
         return Ranking(chosen, np.zeros(0), np.zeros(0), chosen)
     with np.errstate(all="ignore"):
         one_by_one = route.exact.readings(len(chosen)) <= 2000
-        order, gains = _greedily(assessment) if one_by_one else _evenly(assessment)
+        turns = _turns(assessment, first)
+        order, gains = _greedily(assessment, turns) if one_by_one else _evenly(assessment)
+        if (np.diff(turns[order]) < 0).any():  # The cheaper orders take no notice of turns.
+            order = order[np.argsort(turns[order], kind="stable")]
+            gains = _gains_along(assessment, order)
         firsts = np.flatnonzero(np.diff(assessment.offers.ranked_as(chosen[order]), prepend=-1))
         gains = np.add.reduceat(gains, firsts)
         total = route.exact.baseline - value
@@ -73,18 +77,32 @@ def rank(assessment: Assessment) -> Ranking:
     return Ranking(indices, (gains / sizes)[place], values[place], place + 1)
 
 
+def _turns(assessment: Assessment, first: Indices) -> Indices:
+    """For each of the `chosen` offers, its site's place in `first`, or else a place after all."""
+    if not len(first):
+        return np.zeros_like(assessment.chosen)
+    turns = np.full(assessment.problem.size, len(first))
+    turns[first] = np.arange(len(first))
+    return turns[assessment.offers.sites_of(assessment.chosen)]
+
+
 class _SiteBySite(Placement):
-    """Takes all the readings of a site before it goes on to another."""
+    """Takes offers by their `turns`, and all the readings of a site before it goes on."""
+
+    def __init__(self, constraints: Constraints, turns: Indices) -> None:
+        super().__init__(constraints)
+        self.turns = turns
 
     def additions(self) -> Mask:
         open_, site_of = super().additions(), self.constraints.site_of
+        open_ &= self.turns == self.turns[open_].min(initial=len(open_))
         if site_of is None:
             return open_
         begun = open_ & np.isin(site_of, site_of[self.chosen])
         return begun if begun.any() else open_
 
 
-def _greedily(assessment: Assessment) -> tuple[Indices, Array]:
+def _greedily(assessment: Assessment, turns: Indices) -> tuple[Indices, Array]:
     """The order in which greedy would add the `chosen` offers, and the gain of each.
 
     The order is given as positions in `chosen`. If greedy is too slow, a cheaper order is used.
@@ -100,7 +118,8 @@ def _greedily(assessment: Assessment) -> tuple[Indices, Array]:
         return _evenly(assessment)
     labels = assessment.offers.ranked_as(chosen)
     rules = attrs.evolve(Constraints.plain(count, count), site_of=labels)
-    return greedy_steps(objective, _SiteBySite(rules), Task(objective, rules, None, rules.upper))
+    task = Task(objective, rules, None, rules.upper)
+    return greedy_steps(objective, _SiteBySite(rules, turns), task)
 
 
 def _by_windows(assessment: Assessment) -> tuple[Indices, Array]:

@@ -140,7 +140,12 @@ class Solution:
         `ranks`, counted from 1; `gains`, how much each site lowers the value, given the sites
         before it; and `values`, the value once that site and those before it are measured.
         """
-        return rank(self.assessment)
+        return rank(self.assessment, self._ranked_first)
+
+    @property
+    def _ranked_first(self) -> Indices:
+        """Sites that lead the ranking in this order, whatever they gain."""
+        return self.indices[:0]
 
     @cached_property
     @boundary.entry
@@ -184,10 +189,18 @@ class Solution:
 
 
 def solution_of(
-    problem: ArrayProblem, n: int | None, settings: Settings, rules: ArrayRules
+    problem: ArrayProblem,
+    n: int | None,
+    settings: Settings,
+    rules: ArrayRules,
+    clock: tuple[float, float] | None = None,
 ) -> Solution:
-    """Find a design of n sites, with a bound on the value of all such designs."""
-    began, deadline, rules = time.monotonic(), settings.deadline(), rules.for_up_to(n)
+    """Find a design of n sites, with a bound on the value of all such designs.
+
+    Solves that share one time limit give its beginning and its end as their `clock`.
+    """
+    began, deadline = clock or (time.monotonic(), settings.deadline())
+    rules = rules.for_up_to(n)
     constraints = rules.feasible_set(problem, n)
     problem = with_own_bests(problem, n, settings, rules, deadline)
     setup = Setup.of(problem, settings, rules, constraints.most, deadline)
