@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Sequence
 from typing import Any
 
@@ -19,6 +20,8 @@ from oedsur.support.arrays import Array, Indices
 from oedsur.support.options import takes_options
 from oedsur.survey.hints import DataFrame
 from oedsur.survey.sites.rules import Rules
+
+log = logging.getLogger(__name__)
 
 
 @attrs.frozen(eq=False)
@@ -87,6 +90,10 @@ def curve(
     Each size is solved as by `design`, starting from the next smaller design. A larger design need
     not contain the sites of a smaller one.
 
+    The designs have no `partners`. For a field with no prior and no readings, `design` adds those,
+    so its rms sd is a little larger than the curve's. The sds of such a field, `until_sd` included,
+    are shares of the field's own unknown sd, unless its noise is known: see `design`.
+
     Args:
         problem: The candidates, what each would measure, and the targets.
         n: A list of sizes; sizes that the rules do not allow are left out, with a warning. Or one
@@ -124,6 +131,8 @@ def curve(
     """
     settings, rules = settings_and_rules(criterion=criterion, **options)
     in_arrays = rules.in_arrays(as_problem(problem))
+    if rules.partners:
+        log.warning("The plans of a curve have no partners, so their errors are a little smaller.")
     solutions, enough, at_least = curve_of(problem.arrays, n, until_sd, settings, in_arrays)
     designs = [Design.of(solution, problem, rules) for solution in solutions]
     return Curve(designs, None if enough is None else designs[solutions.index(enough)], at_least)

@@ -16,13 +16,13 @@ from oedsur.model.criteria import AOptimal, EOptimal, GOptimal
 from oedsur.model.criteria.base import CriterionLike
 from oedsur.model.formulations.field import FieldFormulation
 from oedsur.solve.settings import Settings
-from oedsur.solve.solution import solution_of
 from oedsur.support import boundary
 from oedsur.support.errors import InputError
 from oedsur.support.options import describes_options, option, takes_options
 from oedsur.survey.files.plan import plan_table, site_table, with_columns
 from oedsur.survey.files.record import Record, read_record
 from oedsur.survey.hints import DataFrame
+from oedsur.survey.partners import solution_with_pairs
 from oedsur.survey.plan import Plan
 from oedsur.survey.report.files import save
 from oedsur.survey.report.page import notebook_view
@@ -130,8 +130,10 @@ class Design(Plan):
         - `index`: the site's position in the input.
         - `count`, with `repeats`: the number of readings at the site.
         - `kind`, with `sensor_kinds`: the kind of instrument at the site.
+        - `partner_of`, with `partners`: the name of the site that this one stands close beside.
         - `rank`: 1 for the chosen site that gains most alone, 2 for the one that then adds most,
-          and so on. If the survey is cut short, drop the highest numbers first.
+          and so on. If the survey is cut short, drop the highest numbers first. Close pairs come
+          before all other sites.
         - `gain`: how much the site lowers the value, given the sites that rank before it. A later
           site can gain more than an earlier one, as when two readings reveal a difference.
         - `loss`: how much the value rises if this site alone fails.
@@ -237,6 +239,10 @@ def design(
     a weight from 0 to 1; the best weights give a bound. It *rounds* the weights to a first design.
     It then *searches* for better designs nearby, and tries tighter bounds.
 
+    A field with no prior and no readings is a *first survey*. About 12% of its sites are then close
+    `partners` of others, and the bound is about the plans that hold those pairs. Its sds are shares
+    of the field's own unknown sd; with a known noise, that sd is taken as 2.5 times the noise sd.
+
     You can replace the method of each step. Give an object, such as ``od.Tabu(moves=200)``, or a
     name, such as ``"tabu"`` or ``"tabu:moves=200"``. The built-in names are listed below, and
     `plugins` lists installed ones too.
@@ -310,7 +316,8 @@ def design(
             "or use criterion D or I.",
             problem.runs.doubt,
         )
-    best = Design.of(solution_of(problem.arrays, n, settings, in_arrays), problem, rules)
+    solution, pairs = solution_with_pairs(problem, n, settings, in_arrays, rules.partners)
+    best = Design.of(solution, problem, rules, pairs)
     _warn_of_unknown_mean(best)
     return best
 

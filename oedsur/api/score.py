@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import math
 import sys
 import time
@@ -36,10 +37,13 @@ from oedsur.support.arrays import Indices
 from oedsur.support.errors import InputError
 from oedsur.support.options import option, spelt_by, takes_options
 from oedsur.support.scalars import as_list
+from oedsur.survey import partners
 from oedsur.survey.hints import Sites
 from oedsur.survey.sites.given import Given
 from oedsur.survey.sites.moved import Moved
 from oedsur.survey.sites.rules import Rules, kinds_named
+
+log = logging.getLogger(__name__)
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -234,7 +238,8 @@ def score(
     """Compute the uncertainty that a given design would leave. No readings are needed.
 
     Use it to evaluate a regular grid, a plan that changed in the field, or a plan under another
-    prior.
+    prior. A warning says if a first survey has too few close pairs. The designs that it is compared
+    with need have none.
 
     Args:
         problem: The candidates, what each would measure, and the targets.
@@ -289,6 +294,10 @@ def score(
         assert isinstance(own, ArrayScenarios) and isinstance(whole, ArrayScenarios)
         own = attrs.evolve(own, own_bests=whole.own_bests)
     found = assess(own, settings, own_rules, given.own_picks)
+    if partners.wants_pairs(problem, rules.partners):
+        assert own.sensor_points is not None
+        if few := partners.too_few(problem, own.sensor_points[found.sites], rules.partners):
+            log.warning("%s", few)
     return Score(
         problem.positions(given.picks.sites),
         registry.name_of(settings.criterion),

@@ -59,9 +59,11 @@ class Choose(Run):
 def command(run: Choose) -> None:
     """Choose the best sites to sample or measure.
 
-    CANDIDATES is a table, map file or raster of the sites to choose from. Example:
+    CANDIDATES is an outline, or a table, map file or raster of the sites to choose from. A first
+    survey needs no prior. Examples:
 
     \b
+    oedsur choose farm.geojson -n 60 -o plan.csv
     oedsur choose sites.csv -n 100 --existing wells.csv --crs 28992 -o plan.csv \\
            --prior exponential:sd=0.8,length=450m --noise-sd 0.2
     """
@@ -73,6 +75,8 @@ def choose(run: Choose) -> None:
     problem = problems.to_plan_for(run)
     keywords = rules.keywords(run, problem)
     places.check_thinning(run, problem)
+    if run.thin:
+        keywords.setdefault("partners", 0)
     tour, brief = _tour_options(run, problem), run.brief(problem)
     paths = [*run.output, *filter(None, [run.report])]
     formats = _formats(run, problem, paths)
@@ -96,7 +100,7 @@ def choose(run: Choose) -> None:
             path: files.content(best, suffix, brief)
             for path, suffix in zip(paths, formats, strict=True)
         }
-        lines = [] if run.json else _lines(best, brief, written=bool(paths))
+        lines = [] if run.json else _lines(best, brief, written=bool(paths)) + _next(run, problem)
         plain = best.references
         proof = _certified(best, progress) if run.certificate else None
         if isinstance(proof, Certificate):
@@ -218,6 +222,19 @@ def _lines(best: Design, brief: Brief, *, written: bool) -> list[str]:
     return lines
 
 
+def _next(run: Run, problem: Problem) -> list[str]:
+    """After the plan of a first survey, how to make use of readings."""
+    if not problem.is_first_survey:
+        return []
+    if run.existing or run.thin:
+        return ["If the stations have readings, add --value COLUMN to plan from those instead."]
+    plan = next((path for path in run.output if path.lower().endswith(".csv")), "plan.csv")
+    return [
+        "Next, add the readings to the plan as a column. For the map, run `oedsur estimate` on the "
+        f"same candidates, with --measured {plan} --value COLUMN."
+    ]
+
+
 def _sites_line(best: Design) -> str:
     """The chosen sites by id; or if they have none, by their position in the input."""
     problem, word = best.problem, wording.index_word(best.problem)
@@ -234,4 +251,5 @@ def _may_be_stations(problem: Survey) -> bool:
     scattered = (
         isinstance(problem.sensors, Points) and lattice_through(problem.sensors.points) is None
     )
-    return scattered and problem.existing is None and problem.quantity is None
+    is_plain = problem.quantity is None and not problem.is_first_survey
+    return scattered and problem.existing is None and is_plain

@@ -15,7 +15,7 @@ from oedsur.cli.run import FIELDS, Run, as_command
 from oedsur.strategies.task import Status
 from oedsur.support.errors import InputError
 from oedsur.survey.files import record, writers
-from oedsur.survey.report import files, wording
+from oedsur.survey.report import files, no_prior, wording
 from oedsur.survey.report.breakdown import figures
 from oedsur.survey.report.brief import Brief
 
@@ -32,7 +32,8 @@ class _Curve(Run):
     until_sd: float | None = single(
         "SD",
         "Find the fewest sites that bring the typical error (rms sd) down to this. Under criteria "
-        "E and G, it is the worst-case sd. -n is then the most sites to try.",
+        "E and G, it is the worst-case sd. -n is then the most sites to try. With no prior, noise "
+        "sd or readings, it is a share of the field's own sd.",
     )
     output: tuple[str, ...] = outputs(
         "the curve as a table or a picture. Use .csv, .tsv, .xlsx, .png, .svg or .pdf"
@@ -80,6 +81,7 @@ def command(run: _Curve) -> None:
         "enough": None if found.enough is None else found.enough.n,
         "at_least": found.at_least,
     }
+    content |= record.guess_figures(problem)
     run.finish(contents, _lines(run, found), content)
 
 
@@ -102,7 +104,8 @@ def _lines(run: _Curve, found: Curve) -> list[str]:
     if math.isinf(last.baseline):
         meaning = "the plan's efficiency, where the best possible plan has 100%"
     ending = wording.units_ending(last.problem, brief, has_prior=math.isfinite(last.baseline))
-    ending = ", as a share" * last.problem.arrays.is_relative + ending
+    ending = ", as a share" * bool(last.problem.arrays.is_relative or brief.assumed_sd) + ending
+    lines += no_prior.assumed(last.problem)
     if has_sd:
         lines.append(f"The second column is the {wording.typical_error(brief)}{ending}.")
     lines += [
@@ -111,6 +114,8 @@ def _lines(run: _Curve, found: Curve) -> list[str]:
         f"The guarantee is {meaning}.",
         *dict.fromkeys(caveat for d in found.designs for caveat in wording.caveats(d)),
     ]
+    if last.problem.is_first_survey and last.rules.partners is None:
+        lines.append(no_prior.OF_A_CURVE)
     if held_out := wording.held_out(judged, brief):
         lines.append(f"For the plan of {wording.counted(last.n, unit)}: {' '.join(held_out)}")
     if found.enough is not None:
@@ -120,9 +125,13 @@ def _lines(run: _Curve, found: Curve) -> list[str]:
                 "The search found no smaller plan that does, and no plan of fewer than "
                 f"{found.at_least:,} can."
             )
+        goal = f"{run.until_sd:g} or less"
+        if brief.assumed_sd and run.until_sd:
+            share = f"{100 * run.until_sd / brief.assumed_sd:.3g}%"
+            goal = f"{share} of {no_prior.field_sd(last.problem)}"
         lines.append(
-            f"A plan of {wording.counted(found.enough.n, unit)} brings the {name} down to "
-            f"{run.until_sd:g} or less. {fewer}"
+            f"A plan of {wording.counted(found.enough.n, unit)} brings the {name} down to {goal}. "
+            + fewer
         )
     return lines
 

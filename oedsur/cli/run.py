@@ -136,7 +136,8 @@ class Run(
         values = {self.under(scenario).value for scenario in self.scenarios} or {self.value}
         problem = problem.under(Settings(criterion=self.keywords.get("criterion", "A")).criterion)
         value = values.pop() if len(values) == 1 else None
-        return Brief.of(problem, value, self.units, title=self.title, threshold=self.purpose)
+        brief = Brief.of(problem, value, self.units, title=self.title, threshold=self.purpose)
+        return brief if self.writes == "estimate" else brief.for_planning(problem)
 
     def provenance(self) -> Provenance:
         """What a record needs to repeat the run."""

@@ -109,9 +109,10 @@ def _described(judged: Score, best: Design | None, brief: Brief) -> list[str]:
     """A few lines on what a given plan achieves, compared with any `best` plan."""
     found = judged.assessment
     problem = judged.given.problem.under(found.settings.criterion)
+    is_detailed = not problem.is_first_survey or problem.has_forecasts
     lines = [
         *wording.achievement(problem, found, brief),
-        *breakdown.lines(problem, found, brief.today),
+        *(breakdown.lines(problem, found, brief.today) if is_detailed else []),
         *wording.held_out(found, brief),
     ]
     if best is None:
@@ -120,14 +121,16 @@ def _described(judged: Score, best: Design | None, brief: Brief) -> list[str]:
         values = [brief.value_before(found), best.value, best.bound]
         name, (_, rival, bound) = wording.in_plain_terms(best.assessment, brief, values, bound=2)
         where = " on the candidates" * (judged.given.moved is not None)
+        free = ", which needs no close pairs" * problem.is_first_survey
         limit = f" No plan{where} can get it below {bound}." * bool(found.summed_variances)
         as_given = attrs.evolve(best, value=judged.value, gap=judged.gap, status=Status.FINISHED)
         lines += [
-            f"With the best plan that was found{where}, the {name} would be {rival}.{limit}",
+            f"With the best plan that was found{where}{free}, the {name} would be {rival}.{limit}",
             wording.guarantee(as_given),
             *wording.caveats(best),
         ]
-    lines.append(wording.criterion_line(found, brief, None if best is None else best.bound))
+    if is_detailed:
+        lines.append(wording.criterion_line(found, brief, None if best is None else best.bound))
     if judged.broken_rule:
         lines.append(f"The plan breaks a rule: {judged.broken_rule}.")
     return lines

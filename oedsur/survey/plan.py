@@ -18,6 +18,7 @@ from oedsur.solve.solution import WITHOUT_PROBLEM, Solution
 from oedsur.support import boundary
 from oedsur.support.arrays import Indices
 from oedsur.support.errors import InputError
+from oedsur.survey.partners import Pairs
 from oedsur.survey.problem import Survey
 from oedsur.survey.sites.names import new_names
 from oedsur.survey.sites.rules import Rules
@@ -35,15 +36,19 @@ class Plan(Solution):
     _problem: Survey | None = attrs.field(default=None, repr=False)
     _rules: Rules = attrs.field(factory=Rules, repr=False)
     _labels: Sequence[str] | None = attrs.field(default=None, repr=False)
+    _pairs: Pairs = attrs.field(factory=Pairs, repr=False)
+    _partner_of: Sequence[str] | None = attrs.field(default=None, repr=False)
 
     @classmethod
-    def of(cls, solution: Solution, problem: Survey, rules: Rules) -> Self:
-        """For internal use: attach the problem and the rules to a solution."""
+    def of(
+        cls, solution: Solution, problem: Survey, rules: Rules, pairs: Pairs | None = None
+    ) -> Self:
+        """For internal use: attach the problem, the rules and any close pairs to a solution."""
         fields = {
             str(field.alias): getattr(solution, field.name) for field in attrs.fields(Solution)
         }
         judged = problem.under(solution.assessment.settings.criterion)
-        return cls(**fields, problem=judged, rules=rules)
+        return cls(**fields, problem=judged, rules=rules, pairs=Pairs() if pairs is None else pairs)
 
     @property
     def problem(self) -> Survey:
@@ -56,6 +61,16 @@ class Plan(Solution):
     def rules(self) -> Rules:
         """For internal use: the rules, as the user stated them."""
         return self._rules
+
+    @property
+    def pairs(self) -> Pairs:
+        """For internal use: the close pairs that the plan was made to hold."""
+        return self._pairs
+
+    @property
+    def _ranked_first(self) -> Indices:
+        # A partner adds little to the map, but must not be the first site to be dropped.
+        return self._pairs.sites.ravel()
 
     @property
     def sites(self) -> Indices:
@@ -108,6 +123,22 @@ class Plan(Solution):
             return [names[site] for site in self.sites]
         by_rank = np.searchsorted(self.indices, self.ranking.indices)
         return new_names(self.problem, self.sites, by_rank, self.rules.include)
+
+    @cached_property
+    def partner_of(self) -> Sequence[str] | None:
+        """For each site in `indices`, the name of the site that it is a close partner of, or "".
+
+        It is None if the plan has no partners; see the rule `partners`. The pairs take the first
+        ranks, so that a survey that is cut short keeps them.
+        """
+        if not len(self._pairs):
+            return self._partner_of
+        found = [""] * len(self.sites)
+        for number, rows in enumerate(np.searchsorted(self.sites, self._pairs.sites).tolist()):
+            if number < self._pairs.included:  # In their earlier plan, the partner came second.
+                rows.sort(key=self.labels.__getitem__)
+            found[rows[1]] = self.labels[rows[0]]
+        return found
 
 
 @attrs.frozen(eq=False)

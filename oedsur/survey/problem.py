@@ -107,6 +107,11 @@ class Survey:
         return self.arrays.size
 
     @property
+    def is_first_survey(self) -> bool:
+        """For internal use: whether the field has no prior, and no readings to fit one to."""
+        return self.guessed is not None and not self.guessed.readings
+
+    @property
     def sensors(self) -> Domain | None:
         """The candidates' locations, as a `Domain`; None if they have none."""
         return self.arrays.sensors

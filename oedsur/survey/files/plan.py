@@ -58,12 +58,13 @@ def with_columns(table: Any, added: dict[str, Any], *, first: bool = False) -> A
 
 
 def site_keys(design: Plan) -> dict[str, Any]:
-    """Each site's index, and any count of readings or kind of sensor."""
+    """Each site's index, and any count of readings, kind of sensor or site that it stands by."""
     counts = {"count": design.counts} if design.assessment.rules.repeats > 1 else {}
     return (
         {"index": design.indices}
         | counts
         | ({} if design.kinds is None else {"kind": design.kinds})
+        | ({} if design.partner_of is None else {"partner_of": design.partner_of})
     )
 
 
@@ -86,7 +87,7 @@ def plan_table(design: Plan, tour: Tour | None = None, *, as_written: bool = Fal
     if (names := record.names_of(design)) is not None and not _has_column_of(table, names):
         table = with_columns(table, {"name": names}, first=True)
     labelled = polygon_labels(design, design.sites)
-    table.attrs["text"] += list(labelled)
+    table.attrs["text"] += [*labelled, "partner_of"]
     return with_columns(table, labelled | _site_figures(design, tour))
 
 
@@ -98,7 +99,7 @@ def polygon_labels(design: Plan, sites: Indices) -> dict[str, list[str]]:
     """
     rules = design.assessment.rules
     found: dict[str, list[str]] = {}
-    own = {"index", "count", "kind", "rank", "gain", "loss", "visit", "day"}
+    own = {"index", "count", "kind", "partner_of", "rank", "gain", "loss", "visit", "day"}
     each: list[tuple[Any, str, Any]] = [(design.rules.together, "set", rules.together)]
     if (quotas := rules.quotas) is not None:
         each.insert(0, (design.rules.groups, "group", np.array([*quotas.names, ""])[quotas.member]))

@@ -27,6 +27,7 @@ from oedsur.support.version import __version__
 from oedsur.survey import filenames
 from oedsur.survey.filenames import PathLike, reading
 from oedsur.survey.files.source import read_json
+from oedsur.survey.fitting.guesses import assumed_sd
 from oedsur.survey.geography.crs import true_input_points
 from oedsur.survey.plan import Plan
 from oedsur.survey.problem import Survey
@@ -45,6 +46,7 @@ def or_null(number: float | None) -> float | None:
 def summary(design: Plan) -> dict[str, Any]:
     """The design's fields as strict JSON."""
     optional = {"cost": design.cost, "kinds": design.kinds, "together": design.together}
+    optional["partner_of"] = design.partner_of
     return (
         {
             "criterion": design.criterion,
@@ -78,13 +80,23 @@ def scenario_figures(scenarios: Sequence[ScenarioValue]) -> dict[str, Any]:
 
 
 def target_figures(problem: Survey, design: Assessment) -> dict[str, Any]:
-    """Each forecast's sd, and the held-out error of a run on samples, as strict JSON."""
+    """As strict JSON: each forecast's sd, what a field with no prior was guessed from, and the
+    held-out error of a run on samples."""
     forecasts = [
         {"name": name, "sd_before": or_null(before), "sd_after": or_null(after)}
         for name, (before, after) in problem.forecasts(design).items()
     ]
     found: dict[str, Any] = {"forecasts": forecasts} if forecasts else {}
+    found |= guess_figures(problem)
     return found | ({"held_out_sd": design.held_out.error} if design.held_out else {})
+
+
+def guess_figures(problem: Survey) -> dict[str, Any]:
+    """For a field with no prior, the number of readings behind its scenarios, and any sd that was
+    assumed for want of readings."""
+    if problem.guessed is None:
+        return {}
+    return {"guessed": {"readings": problem.guessed.readings, "assumed_sd": assumed_sd(problem)}}
 
 
 def names_of(design: Plan) -> list[str] | None:
@@ -233,6 +245,7 @@ def _design(result: dict[str, Any], kind: type[_Plan]) -> _Plan:
         counts=np.array(counts, dtype=np.intp),
         kinds=_labels(result.get("kinds"), len(indices)),
         together=_labels(result.get("together"), len(indices)),
+        partner_of=_labels(result.get("partner_of"), len(indices)),
         labels=_labels(result["names"], len(indices)),
         cost=None if result.get("cost") is None else float(result["cost"]),
         criterion=str(result["criterion"]),

@@ -8,7 +8,7 @@ problem with another prior and noise, and is marked as `Survey.guessed`.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import attrs
 import numpy as np
@@ -39,6 +39,16 @@ def first_guesses(problem: Survey) -> list[Guess]:
     sd = noise / 0.4 if problem.guessed.noise_is_known else 1.0
     lengths = [float(f"{share * width:.2g}") for share in (0.05, 0.15, 0.45)]
     return [Guess(Exponential(sd, length), 0.4 * sd / noise, 1 / 3) for length in lengths]
+
+
+def priors_of(problem: Survey) -> list[Stationary]:
+    """The guess in each scenario of a field with no prior."""
+    return [cast(Any, part.arrays.formulation).prior for part in problem.parts]
+
+
+def assumed_sd(problem: Survey) -> float | None:
+    """The sd that a first survey assumes for its field; None for any other problem."""
+    return float(priors_of(problem)[0].sd) if problem.is_first_survey else None
 
 
 def scenarios(problem: Survey, guesses: Sequence[Guess]) -> tuple[dict[str, Survey], list[float]]:

@@ -18,6 +18,7 @@ from matplotlib.transforms import ScaledTranslation
 from oedsur.model.domains.base import Domain
 from oedsur.support.arrays import Array, Indices, fixed_sample
 from oedsur.support.scalars import EARTH_RADIUS
+from oedsur.survey.fitting.guesses import assumed_sd
 from oedsur.survey.geography import crs as systems
 from oedsur.survey.geography.coordinates import layout_of
 from oedsur.survey.geography.crs import is_globe, length_text, true_input_points
@@ -234,6 +235,13 @@ def sd_units(problem: Survey, units: str | None) -> str | None:
     if problem.arrays.is_relative:
         return "1 = with no chosen site"
     return units or quantity_of(problem)[1]
+
+
+def planned_units(problem: Survey, units: str | None) -> str | None:
+    """As `sd_units`, for a plan. Before a first survey, the field's own sd is only assumed."""
+    if (sd := assumed_sd(problem)) is None:
+        return sd_units(problem, units)
+    return f"if the field's sd is {sd:.3g}"
 
 
 def name_bars(ax: Any, names: Sequence[str], longest: int = 28) -> None:

@@ -21,7 +21,7 @@ from oedsur.survey.plan import Plan
 
 
 def _error_label(result: Plan, units: str | None) -> str:
-    return canvas.with_units("typical error (rms sd)", canvas.sd_units(result.problem, units))
+    return canvas.with_units("typical error (rms sd)", canvas.planned_units(result.problem, units))
 
 
 def _in_users_units(result: Plan, values: Any, units: str | None = None) -> tuple[Array, str]:
@@ -80,6 +80,7 @@ def gain(
     scaled, label = shares or _in_users_units(result, values, units)
     fixed = result.assessment.has_fixed_size
     limit = f"limit for any {result.n:,} {unit}" if fixed else "limit on this budget"
+    limit += " with these pairs" * (result.partner_of is not None)
     ax.axhline(scaled[0], color=OLD, linestyle="--", label=limit)
     if today is not None:
         ax.axhline(scaled[1], color=PLAIN, linestyle=":", label="today")

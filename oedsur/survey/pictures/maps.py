@@ -143,7 +143,7 @@ def sds(
     `names` labels the two."""
     points, count = target_places(problem), problem.arrays.n_targets
     ax = canvas.axes_for(ax, dimension(problem))
-    label = canvas.with_units("uncertainty (sd)", canvas.sd_units(problem, units))
+    label = canvas.with_units("uncertainty (sd)", canvas.planned_units(problem, units))
     earlier, later = (np.where(np.isfinite(sd), sd, np.nan) for sd in both)
     if points is not None and points.shape[1] > 1:
         every = np.append(earlier, later)

@@ -41,10 +41,10 @@ def design(
 ) -> Axes:
     """Map the chosen sites, among the candidates and any existing stations.
 
-    Up to 120 sites are labelled with their names, and each kind of sensor has its own marker. A
-    `Graph` shows its edges, and a `Mesh` its triangles. If other candidates have no coordinates,
-    the picture is a bar chart of what would be lost without
-    each site, for the 25 sites that matter most.
+    Up to 120 sites are labelled with their names, and each kind of sensor has its own marker.
+    Close partners have a ring. A `Graph` shows its edges, and a `Mesh` its triangles. If other
+    candidates have no coordinates, the picture is a bar chart of what would be lost without each
+    site, for the 25 sites that matter most.
 
     Args:
         result: A design from `oedsur.design`.
@@ -92,6 +92,10 @@ def design(
         )
     new = view(points[result.sites])
     _mark_sensors(ax, result, new, size, "keep" if thin else "chosen")
+    if result.partner_of is not None:
+        ring = {"facecolors": "none", "edgecolors": "#111827", "linewidths": 0.9, "zorder": 3.5}
+        partners = new[np.array(result.partner_of) != ""]
+        canvas.mark(ax, partners, s=2.4 * size, label="close partners", **ring)
     if tour is not None:
         visited = result.sites[np.searchsorted(result.indices, tour.order)]
         _draw_tour(ax, points[visited], tour, view)

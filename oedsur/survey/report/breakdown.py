@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import attrs
 
 from oedsur.solve.assessment import Assessment, ScenarioValue
+from oedsur.survey.fitting.guesses import assumed_sd
 from oedsur.survey.problem import PARAMETERS, Survey
 
 _IN_THE_TERMINAL = 12
@@ -57,6 +58,8 @@ def tables(
         pairs = zip(scenarios, today.scenario_values(), strict=True)
         scenarios = tuple(attrs.evolve(each, baseline=now.value) for each, now in pairs)
     found = _of_forecasts(problem, design, today, most), _of_scenarios(design, scenarios, most)
+    if problem.is_first_survey and today is None:
+        found = found[0], _of_guesses(problem, design, scenarios)
     words = {} if today is None else _FROM_TODAY
     return [
         attrs.evolve(table, names=[words.get(name, name) for name in table.names])
@@ -99,6 +102,16 @@ def _of_forecasts(
     thing = "parameter" if problem.quantity == PARAMETERS else "forecast"
     names = [thing, "sd before", "sd after", "change"]
     return TextTable(f"{thing}s", names, rows, len(listed) - len(rows))
+
+
+def _of_guesses(
+    problem: Survey, design: Assessment, scenarios: Sequence[ScenarioValue]
+) -> TextTable:
+    """The error under each guess of a first survey, as a share of the field's sd."""
+    whole = assumed_sd(problem) or 1.0
+    each = zip(scenarios, design.parts, strict=False)
+    rows = [[guess.name, f"{part.rms_sd / whole:.1%}"] for guess, part in each]
+    return TextTable("guesses", ["guess", "typical error, as a share of the field's sd"], rows, 0)
 
 
 def _of_scenarios(design: Assessment, scenarios: Sequence[ScenarioValue], most: int) -> TextTable:

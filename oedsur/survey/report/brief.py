@@ -12,6 +12,7 @@ import attrs
 from oedsur.solve.assessment import Assessment
 from oedsur.support.arrays import Array, Indices
 from oedsur.survey.files.record import Provenance
+from oedsur.survey.fitting.guesses import assumed_sd
 from oedsur.survey.plan import Plan, Thinning
 from oedsur.survey.problem import Survey, quantity_of
 from oedsur.survey.travel.tour import Tour
@@ -31,6 +32,8 @@ class Brief:
     Attributes:
         quantity: The name of what is to be learnt, such as "zinc".
         units: The unit of the target's sd, such as "mg/kg", or "ln(zinc)" for a logarithm.
+        assumed_sd: For the plan of a first survey, the sd that its field is assumed to have. Errors
+            are then given as percentages of that sd.
         threshold: Sentences about the threshold that the plan is for.
         tour_was_asked: False if there is a tour only because a GPS file needs a route.
     """
@@ -39,6 +42,7 @@ class Brief:
     title: str | None = None
     quantity: str | None = None
     units: str | None = None
+    assumed_sd: float | None = None
     threshold: str | None = None
     tour: Tour | None = None
     tour_was_asked: bool = False
@@ -65,6 +69,11 @@ class Brief:
                 "The model gives %s in %s, so the unit %r is not used.", quantity, fixed, units
             )
         return cls(quantity=quantity or column, units=fixed or units, **more)
+
+    def for_planning(self, problem: Survey) -> Self:
+        """The brief for a plan. Before a first survey, nothing is known in the readings' units."""
+        sd = assumed_sd(problem)
+        return self if sd is None else attrs.evolve(self, units=None, assumed_sd=sd)
 
     @property
     def suffix(self) -> str:

@@ -97,12 +97,16 @@ def _map_file(design: Plan, suffix: str, brief: Brief) -> Content:
 
 
 def _notes(design: Plan) -> list[str]:
-    """Each site's description on a GPS: its rank, and any count of readings or kind."""
+    """Each site's description on a GPS: its rank, and any count of readings, kind or anchor."""
     ranks = design.ranking.ranks[design.ranking.indices.argsort()]
-    kinds, last = design.kinds or [""] * len(ranks), ranks.max(initial=0)
+    blank, last = [""] * len(ranks), ranks.max(initial=0)
+    each = ranks, design.counts.tolist(), design.kinds or blank, design.partner_of or blank
     return [
-        f"rank {rank} of {last}" + f", {count} readings" * (count > 1) + f", {kind}" * bool(kind)
-        for rank, count, kind in zip(ranks, design.counts.tolist(), kinds, strict=True)
+        f"rank {rank} of {last}"
+        + f", {count} readings" * (count > 1)
+        + f", {kind}" * bool(kind)
+        + f", close partner of {anchor}" * bool(anchor)
+        for rank, count, kind, anchor in zip(*each, strict=True)
     ]
 
 
@@ -130,5 +134,5 @@ def save(
         tour=design.tour() if tour is None and suffix in WITH_ROUTE else tour,
         tour_was_asked=tour is not None,
         thinning=Thinning.of(design.assessment) if thin else None,
-    )
+    ).for_planning(design.problem)
     outputs.write(path, content(design, suffix, brief))

@@ -38,7 +38,7 @@ def page(design: Plan, brief: Brief) -> str:
 
     thinning = brief.thinning
     problem, today = design.problem, brief.today
-    listed = ("indices", "counts", "alternatives", "scenarios", "kinds", "together")
+    listed = ("indices", "counts", "alternatives", "scenarios", "kinds", "together", "partner_of")
     return (
         templates()
         .get_template("page.html")
@@ -65,7 +65,8 @@ def page(design: Plan, brief: Brief) -> str:
             spending=wording.spending(design),
             tour=brief.tour and wording.tour_line(design, brief.tour),
             failure=wording.worst_failure(design, brief),
-            rules=design.rules.distances_in_words(problem) + design.assessment.rules_in_words(),
+            rules=_rules(design),
+            partners=[*wording.partners(design), *filter(None, [design.pairs.shortfall])],
             sites=_chosen(design, brief, _LISTED),
             closed=thinning and _closed(design, thinning.closed, _LISTED),
             index_word=wording.index_word(problem),
@@ -76,6 +77,15 @@ def page(design: Plan, brief: Brief) -> str:
     )
 
 
+def _rules(design: Plan) -> list[str]:
+    """A statement of each rule. The solver took close pairs as included sites, but the user did not
+    include them."""
+    found = design.rules.distances_in_words(design.problem)
+    if not len(pairs := design.pairs):
+        return found + design.assessment.rules_in_words()
+    return [*found, *pairs.rules_in_words, "the close pairs stay where they are"]
+
+
 def notebook_view(design: Plan) -> str:
     """A short summary and the first sites, as HTML."""
     template = templates().get_template("notebook.html")
@@ -83,7 +93,7 @@ def notebook_view(design: Plan) -> str:
         title = f"A plan of {wording.counted(len(design.indices), 'sites')}"
         lines = [wording.guarantee(design), *wording.caveats(design)]
         return template.render(title=title, lines=lines, sites=None)
-    brief = Brief.of(design.problem)
+    brief = Brief.of(design.problem).for_planning(design.problem)
     return template.render(
         title=wording.headline(design, brief),
         lines=[*wording.summary(design, brief), *wording.lines(design, brief)],
@@ -117,11 +127,13 @@ def _result_cards(design: Plan, brief: Brief) -> Iterator[Card]:
     name, (before, after, limit) = wording.in_plain_terms(found, brief, values, 3, bound=2)
     if is_sd := bool(found.summed_variances):
         name += f" of {brief.units}" * brief.logarithmic
+        name += ", as a share of the field's sd," * bool(brief.assumed_sd)
     if math.isfinite(start) and (is_sd or today is not None):
         yield Card(before, f"{name} {'before the survey' if today is None else 'today'}")
     yield Card(after, f"{name} with this plan", main=True)
     if is_sd and design.status != "optimal":
-        yield Card(limit, "no plan under the same rules gets below this")
+        alike = "under the same rules" if design.partner_of is None else "with the same close pairs"
+        yield Card(limit, f"no plan {alike} gets below this")
 
 
 def _cards(design: Plan, brief: Brief) -> Iterator[Card]:
@@ -135,6 +147,8 @@ def _cards(design: Plan, brief: Brief) -> Iterator[Card]:
     else:
         of = wording.gain_name(design.criterion) if math.isfinite(design.baseline) else "efficiency"
         yield Card(f"≥ {wording.share(design.gap)}", f"of the best possible {of}")
+    if len(design.pairs):
+        yield Card(f"{len(design.pairs):,}", "close pairs, to tell noise from variation")
     if design.cost is not None:
         budget = wording.money(design.assessment.rules.budget or 0)
         yield Card(wording.money(design.cost), f"spent, out of a budget of {budget}")
@@ -152,7 +166,7 @@ def _chosen(design: Plan, brief: Brief, most: int) -> TextTable:
         cells["name"] = np.array(design.labels)[rows]
     own = _input_columns(design, design.sites[rows])
     keys = {name: np.array(values)[rows] for name, values in plan.site_keys(design).items()}
-    more = {name: values for name, values in keys.items() if name != "index"}
+    more = {name.replace("_", " "): values for name, values in keys.items() if name != "index"}
     more["rank"] = ranking.ranks[ranking.indices.argsort()][rows]
     header, losses = wording.loss_column(design, brief, rows)
     every = [*cells.items(), *own, *more.items(), (header, losses)]

@@ -25,7 +25,7 @@ from oedsur.survey.geography.crs import is_globe, length_text
 from oedsur.survey.geography.rasters import raster_of
 from oedsur.survey.plan import Plan, Thinning
 from oedsur.survey.problem import BY_VOLUME, FORECASTS, PARAMETERS, Survey, quantity_of
-from oedsur.survey.report import breakdown
+from oedsur.survey.report import breakdown, no_prior
 from oedsur.survey.report.breakdown import figures
 from oedsur.survey.report.brief import Brief
 from oedsur.survey.travel.tour import Tour
@@ -99,10 +99,15 @@ def summary(design: Plan, brief: Brief) -> list[str]:
     """The lines that the terminal and a notebook show about what the design achieves."""
     found = design.assessment
     solves = f"Planning took {counted(design.solves, 'runs')} of the model or its adjoint."
+    if design.problem.is_first_survey and not design.problem.has_forecasts:
+        # Figures under mere guesses deserve few lines.
+        told = achievement(design.problem, found, brief)
+        return [*told, *partners(design), " ".join([guarantee(design), *caveats(design)])]
     return [
         *achievement(design.problem, found, brief),
         *breakdown.lines(design.problem, found, brief.today),
         *held_out(found, brief),
+        *partners(design),
         *filter(None, [comparison(design, brief)]),
         guarantee(design),
         *caveats(design),
@@ -114,9 +119,11 @@ def summary(design: Plan, brief: Brief) -> list[str]:
 def sds(
     design: Assessment, brief: Brief, numbers: Sequence[float], digits: int = 4, *, bound: int = -1
 ) -> list[str]:
-    """Standard deviations with their unit; for relative scenarios, as percentages. The number at
-    the position `bound` is rounded down."""
-    scale, unit = (100, "%") if design.problem.is_relative else (1, brief.suffix)
+    """Standard deviations with their unit; for relative scenarios and a first survey, as
+    percentages. The number at the position `bound` is rounded down."""
+    whole = 1.0 if design.problem.is_relative else brief.assumed_sd
+    scale, unit = (1.0, brief.suffix) if whole is None else (100 / whole, "%")
+    digits = 3 if brief.assumed_sd else digits  # Guesses are worth no more.
     texts = figures([scale * number for number in numbers], digits, bound=bound)
     return [text + unit * math.isfinite(x) for text, x in zip(texts, numbers, strict=True)]
 
@@ -186,13 +193,15 @@ def achievement(problem: Survey, design: Assessment, brief: Brief) -> list[str]:
         of = " of the predicted readings" * (_criterion(design) == "I" and not brief.quantity)
         found.append(f"the {typical_error(brief)}{of} {change}{ending}.")
         more = _about_typical_error(design, brief, *both)
-    if today is None and math.isinf(design.baseline_rms_sd):
+    if today is None and math.isinf(design.baseline_rms_sd) and not brief.assumed_sd:
         more.append(_WHY_UNLIMITED)
-    return [_over_scenarios(problem, sentence) for sentence in found] + more
+    return no_prior.assumed(problem) + [_over_scenarios(problem, x) for x in found] + more
 
 
 def _change(before: float, after: float, texts: list[str], brief: Brief) -> str:
     """Such as "falls from 2 mg/l to 1 mg/l"."""
+    if math.isinf(before) and brief.assumed_sd:
+        return f"will be {texts[1]}"
     if math.isinf(before):
         return f"is unlimited {'before' if brief.today is None else 'today'} and {texts[1]} after"
     if texts[0] == texts[1]:
@@ -205,6 +214,8 @@ def _over_scenarios(problem: Survey, sentence: str) -> str:
     """The sentence with a capital letter, after any words on how scenarios are combined."""
     if not isinstance(problem.arrays, ArrayScenarios):
         return sentence[0].upper() + sentence[1:]
+    if problem.is_first_survey:
+        return f"Over those guesses, {sentence}"
     how = "Combined over" if problem.arrays.combine == "mean" else "In the worst of"
     return f"{how} {counted(len(problem.parts), 'scenarios')}, {sentence}"
 
@@ -246,12 +257,35 @@ def units_ending(problem: Survey, brief: Brief, *, has_prior: bool = False) -> s
     if problem.arrays.is_relative:
         when = "before the survey" if brief.thinning is None else "with all stations closed"
         return f" of its size {when}"
+    if brief.assumed_sd:
+        return f" of {no_prior.field_sd(problem)}"
     if brief.units:
         return ""
     if (quantity := quantity_of(problem)[0]) is None:
         return ", in the units of the readings"
     by_prior = has_prior and quantity not in (FORECASTS, PARAMETERS, "the targets")
     return ", in the units of the prior's sd" if by_prior else ", in the model's own units"
+
+
+def partners(design: Plan) -> list[str]:
+    """Which sites are close partners of others, and why; or why a first survey has none."""
+    pairs, points = design.pairs, design.problem.sensor_points
+    if design.partner_of is None or points is None:
+        if pairs.were_wanted and not pairs.shortfall:
+            return ["No partners were added, since there are enough close pairs without them."]
+        is_off = design.problem.is_first_survey and design.rules.partners == 0
+        return [no_prior.WITHOUT_PARTNERS] * is_off
+    lengths = np.linalg.norm(np.subtract(*points[pairs.sites.T]), axis=1)
+    metres = in_metres(design.problem.sensors)
+    ends = (length_text(float(f"{x:.2g}"), metres) for x in (lengths.min(), lengths.max()))
+    each = sorted(zip(design.labels, design.partner_of, strict=True))
+    named = [f"{name} (by {anchor})" for name, anchor in each if anchor]
+    who = "1 site is a partner" if len(pairs) == 1 else f"{len(pairs):,} sites are partners"
+    return [
+        f"{who}, {' to '.join(dict.fromkeys(ends))} from another site: {_listed(named, 12)}.",
+        "Close pairs let the readings tell noise from variation, so keep them even if the survey "
+        "is cut short.",
+    ]
 
 
 def comparison(design: Plan, brief: Brief) -> str:
@@ -266,7 +300,8 @@ def comparison(design: Plan, brief: Brief) -> str:
     each = [f"{text} with {kind}" for kind, text in zip(known, texts, strict=True)]
     found = [f"The {name} would be {' and '.join(each)}."] if each else []
     if design.assessment.summed_variances and design.status is not Status.OPTIMAL:
-        found.append(f"No plan can get {'it' if each else f'the {name}'} below {bound}.")
+        plan = "plan" if design.partner_of is None else "plan with these pairs"
+        found.append(f"No {plan} can get {'it' if each else f'the {name}'} below {bound}.")
     return " ".join(found)
 
 
@@ -337,8 +372,11 @@ def guarantee(design: Plan) -> str:
     """How close to the best possible the design is."""
     if design.status is Status.OPTIMAL:
         proven = " proven to be" * (design.bound_kind is BoundKind.PROVEN)
-        return f"This plan is{proven} the best possible."
-    clause = claim(design.criterion, design.baseline, design.value, design.bound, design.gap)
+        clause = f"this plan is{proven} the best possible"
+    else:
+        clause = claim(design.criterion, design.baseline, design.value, design.bound, design.gap)
+    if design.partner_of is not None:
+        clause = f"among plans that hold the same close pairs, {clause}"
     return f"{clause[0].upper()}{clause[1:]}."
 
 
@@ -360,6 +398,8 @@ def caveats(design: Plan) -> list[str]:
     found = [_CAVEATS[key] for key in (design.bound_kind, design.status) if key in _CAVEATS]
     if design.is_loaded:
         return found
+    if design.problem.is_first_survey:
+        found.append(no_prior.about_bound(_VARIANCES.get(design.criterion, "criterion")))
     found += filter(None, [design.assessment.inexactness])
     if weights := " and by ".join(_weighting(design.problem, design.assessment)):
         found.append(f"The figures and the guarantee weight each target by {weights}.")
@@ -379,13 +419,12 @@ def index_word(problem: Survey) -> str:
 def lines(design: Plan, brief: Brief) -> list[str]:
     """Sentences on the cost, the tour and the worst failure, where the plan has them."""
     tour = [] if brief.tour is None else [tour_line(design, brief.tour)]
-    return [*spending(design), *tour, *worst_failure(design, brief)]
+    failure = [] if design.problem.is_first_survey else worst_failure(design, brief)
+    return [*spending(design), *tour, *failure]
 
 
-def _listed(names: list[str]) -> str:
-    return ", ".join(names[:_LISTED]) + f" and {len(names) - _LISTED:,} more" * (
-        len(names) > _LISTED
-    )
+def _listed(names: list[str], most: int = _LISTED) -> str:
+    return ", ".join(names[:most]) + f" and {len(names) - most:,} more" * (len(names) > most)
 
 
 def spending(design: Plan) -> list[str]:

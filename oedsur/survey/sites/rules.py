@@ -40,6 +40,10 @@ def _as_repeats(given: int | None) -> int:
     return 1 if given is None else as_count(given, option("repeats"), least=1)
 
 
+def _as_partners(given: int | None) -> int | None:
+    return None if given is None else as_count(given, option("partners"))
+
+
 def _as_included(given: Sites | None) -> Any:
     """Convert an earlier design, or its record, to a table, so that its sites keep their names.
 
@@ -164,6 +168,17 @@ class Rules:
         default=None,
         metadata=declared(
             "The smallest distance allowed between a chosen site and an existing station.", "LENGTH"
+        ),
+    )
+    partners: int | None = attrs.field(
+        default=None,
+        converter=_as_partners,
+        metadata=declared(
+            "How many of the sites are to stand close beside another, so that the readings can "
+            "tell noise from variation. By default about 12% do if the field has no prior and no "
+            "readings, and otherwise none. The bound is then about the plans that hold these "
+            "pairs. The plans of a curve have none.",
+            "N",
         ),
     )
     cost: PerSite | None = attrs.field(
