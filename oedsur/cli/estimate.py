@@ -295,7 +295,8 @@ def _measured(run: Run, problem: Problem) -> tuple[plans.Matched, Censored, Any]
     if counts is not None and counts.max() > 1:
         counts = _counts(run, counts, plan)
     elif not (run.trust_readings or run.repeats):
-        refuse_copies(_places(plan, problem), new.numbers[read], "new")
+        is_limit = np.zeros(len(table), bool) if new.sides is None else new.sides.any(axis=1)
+        refuse_copies(_places(plan, problem), new.numbers[read], is_limit[read], "new")
     named = plans.kinds_in(others, problem, wanted=bool(run.sensor))
     plan = attrs.evolve(plan, counts=counts, kinds=named)
     return plan, new.each(lambda values: values[read]), others

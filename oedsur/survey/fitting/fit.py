@@ -225,7 +225,7 @@ def _used(stations: Domain, data: Array) -> Indices:
         log.warning("%s are left out.", some)
     kept = np.flatnonzero(~absent)
     # Two identical readings at one place would make the likelihood conclude that there is no noise.
-    if (repeated := copies(stations.points[kept], data[kept])).any():
+    if (repeated := copies(stations.points[kept], data[kept], kept < 0)).any():
         log.warning(
             "Rows that repeat the place and the value of another are left out: %d.", repeated.sum()
         )

@@ -118,8 +118,9 @@ class Data:
         )
         readings.check_one_unit(*units)
         self._refuse_copies()
+        exact = np.flatnonzero(self.sets.sides[0] == 0)
         if problem.guessed:
-            readings.check_without_prior(self.sets.values[0], is_logarithm=problem.log)
+            readings.check_without_prior(self.sets.values[0, exact], is_logarithm=problem.log)
             return
         if (problem.runs or problem.linearised) and self.measured.model.unbounded:
             readings.check_scatter(self.measured.model, self.residuals[0])
@@ -127,7 +128,8 @@ class Data:
         is_field = isinstance(problem.arrays.formulation, FieldFormulation)
         for row in self._telling_sets():
             try:
-                readings.check_against_prior(self.measured, self.residuals[row], is_field=is_field)
+                residuals = self.residuals[row]
+                readings.check_against_prior(self.measured, residuals, exact, is_field=is_field)
             except InputError as error:
                 if self.sets.index is None:
                     raise
@@ -150,13 +152,18 @@ class Data:
             return
         width, points = problem.arrays.model.per_site, problem.sensor_points[self.sites]
         new = values[: len(self.rows)].reshape(-1, width * values.shape[1])
+        is_limit = self.sets.sides[0] != 0
+        new_limit = is_limit[: len(self.rows)].reshape(-1, width).any(axis=1)
         # A list of positions may name a site twice on purpose, but a table has a column for that.
         if self.taken.table is not None and self.taken.given.counts.max(initial=1) == 1:
-            readings.refuse_copies(points, new, "new")
+            readings.refuse_copies(points, new, new_limit, "new")
         if (stations := problem.existing) is not None:
             old = values[-len(stations) * width :].reshape(len(stations), -1)
-            readings.refuse_copies(stations, old, "existing")
-            readings.refuse_shared(points, new, stations, old)
+            old_limit = is_limit[-len(stations) * width :].reshape(-1, width).any(axis=1)
+            readings.refuse_copies(stations, old, old_limit, "existing")
+            readings.refuse_shared(
+                points[~new_limit], new[~new_limit], stations[~old_limit], old[~old_limit]
+            )
 
 
 def logarithms(values: Array) -> Array:

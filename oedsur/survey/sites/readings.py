@@ -109,27 +109,32 @@ def refuse_outliers(values: Array) -> None:
         )
 
 
-def copies(points: Array, values: Array) -> Mask:
+def copies(points: Array, values: Array, is_limit: Mask) -> Mask:
     """Which rows are copies of an earlier row: the same values, and the same place to GPS error.
 
     Real replicates may agree, but mostly differ. So rows count as copies only if they agree at more
     than half of the places that have several rows. That is tested at three distances, so that
     distinct stations which stand close together do not hide copies that lie much closer.
+    Limits of detection agree by nature, so rows that are `is_limit` give no evidence of copies.
     """
-    found = np.zeros(len(points), dtype=bool)
+    found, values = np.zeros(len(points), dtype=bool), np.column_stack([values, is_limit])
     for share in (0.0, _SAME_PLACE / 20, _SAME_PLACE):
         place = _places(points, share)
         _, first, rows = np.unique(place, return_index=True, return_counts=True)
         differs = (values != values[first][place]).reshape(len(place), -1).any(axis=1)
         all_agree = (rows > 1) & (np.bincount(place, differs) == 0)
-        if 2 * all_agree.sum() > (rows > 1).sum():
+        telling = (rows > 1) & ~(all_agree & is_limit[first])
+        if 2 * (all_agree & telling).sum() > telling.sum():
             found |= all_agree[place] & (np.arange(len(place)) != first[place])
     return found
 
 
-def refuse_copies(points: Array, values: Array, whose: str) -> None:
+def refuse_copies(points: Array, values: Array, is_limit: Mask, whose: str) -> None:
     """Refuse readings, one row per site, of which some or all are listed twice."""
-    if len(points) > 1 and _are_no_chance(values[repeated := copies(points, values)]):
+    if len(points) < 2:
+        return
+    repeated = copies(points, values, is_limit)
+    if _are_no_chance(values[repeated & ~is_limit]):
         raise InputError(
             f"{repeated.sum():,} of the {whose} readings repeat the place and the value of "
             "another, and would count twice. List each once. If they are separate readings, "
@@ -176,25 +181,28 @@ def _places(points: Array, share: float) -> Indices:
 
 
 def _are_no_chance(agreeing: Array) -> bool:
-    """Whether several distinct values recur. One may by chance, as a detection limit does."""
+    """Whether several distinct values recur. One may by chance."""
     return len(np.unique(agreeing, axis=0)) > 1
 
 
-def check_against_prior(measured: Measured, residuals: Array, *, is_field: bool) -> None:
+def check_against_prior(
+    measured: Measured, residuals: Array, rows: Indices, *, is_field: bool
+) -> None:
     """Refuse readings on a different scale from the prior's, and warn of unlikely ones.
 
     `residuals` are the readings minus the prior's mean, divided by the noise sd. A field's mean is
     either estimated or stated by the user, so for a field a common offset is never refused.
+    Only the readings in `rows` are judged, since the others are limits and not values.
     """
-    model = measured.model
-    if len(residuals) <= model.n_flat:
+    model, noise_sd, means = measured.model, measured.noise_sd[rows], measured.means[rows]
+    if len(rows) <= model.n_flat:
         return
-    spread = np.sqrt(1 + model.variances())
-    scores = _detrended(residuals / spread, model.flat_rows(slice(None)) / spread[:, None])
-    values = residuals * measured.noise_sd + measured.means
+    spread = np.sqrt(1 + model.variances()[rows])
+    scores = _detrended(residuals[rows] / spread, model.flat_rows(rows) / spread[:, None])
+    values = residuals[rows] * noise_sd + means
     off_centre = np.abs(scores - np.median(scores))
     wild = (off_centre > _WILD) & (np.median(off_centre) < _WIDE)
-    size, freedom = _misfit(model, residuals, np.flatnonzero(~wild))
+    size, freedom = _misfit(model, residuals, rows[~wild])
     worst = int(off_centre.argmax())
     farthest = (
         f"The reading {values[worst]:.6g} lies {abs(scores[worst]):.0f} sd from what the prior "
@@ -203,7 +211,7 @@ def check_against_prior(measured: Measured, residuals: Array, *, is_field: bool)
     # Readings through a kernel or a matrix may all move together, and then count as one.
     width, count = (scores.std(), freedom) if is_field else (np.sqrt(np.mean(scores**2)), 1)
     too_wide = size > _WIDE + 3 / freedom**0.5
-    if is_field and too_wide and _logarithms_suit(measured, values):
+    if is_field and too_wide and _logarithms_suit(measured, values, rows):
         raise InputError(
             f"The readings vary {size:.3g} times as much as the prior allows, but their logarithms "
             f"suit it. Take {_logarithms()}. To use them as they are, {_if_meant()}"
@@ -217,8 +225,8 @@ def check_against_prior(measured: Measured, residuals: Array, *, is_field: bool)
         cause = f"{farthest} Correct it, or leave it out." if wild.any() else cause
         raise InputError(f"{cause} To use them as they are, {_if_meant()}")
     # Identical readings are placeholders from a user who needs only the sd, so they may pass.
-    varied = freedom >= 8 and np.ptp(values) > 1e-12 * np.abs([values, measured.means]).max()
-    width = max(size, values.std() / np.median(spread * measured.noise_sd))
+    varied = freedom >= 8 and np.ptp(values) > 1e-12 * np.abs([values, means]).max()
+    width = max(size, values.std() / np.median(spread * noise_sd))
     if varied and width < 1 / _TOO_NARROW:
         raise InputError(
             f"The readings vary {1 / width:.3g} times less than the prior expects. {check_scale} "
@@ -256,7 +264,7 @@ def check_without_prior(values: Array, *, is_logarithm: bool) -> None:
             f"would decide the variogram. Correct it, or try {_log_option()}. To use it as it is, "
             f"{_if_meant()}"
         )
-    if is_logarithm or values.min() <= 0 or np.ptp(values) < 1e-9 * values.max():
+    if is_logarithm or not len(values) or values.min() <= 0 or np.ptp(values) < 1e-9 * values.max():
         return
     if _skewness(values) > max(1.0, 2 * abs(_skewness(np.log(values)))):
         log.warning(
@@ -284,12 +292,13 @@ def check_scatter(model: Model, residuals: Array) -> None:
         )
 
 
-def _logarithms_suit(measured: Measured, values: Array) -> bool:
+def _logarithms_suit(measured: Measured, values: Array, rows: Indices) -> bool:
     """Whether the readings' logarithms vary as the prior expects, to within a third."""
     if values.min() <= 0:
         return False
-    residuals = (np.log(values) - measured.means) / measured.noise_sd
-    size, freedom = _misfit(measured.model, residuals, np.arange(len(values)))
+    residuals = np.zeros(len(measured.means))
+    residuals[rows] = (np.log(values) - measured.means[rows]) / measured.noise_sd[rows]
+    size, freedom = _misfit(measured.model, residuals, rows)
     return freedom >= 20 and 0.75 < size < 1.33
 
 
