@@ -27,6 +27,14 @@ log = logging.getLogger(__name__)
 
 #: What a cell without a value holds, in lower case.
 MISSING = frozenset({"", "na", "n/a", "nan", "null", "none", "#n/a", "<na>", "-", "."})
+#: The sign that makes a number a limit of detection, as in <0.4, with any space after it.
+LIMIT_SIGN = re.compile(r"'?\s*=?(?:(?P<below>[<≤≦⩽\uff1c\ufe64])|[>≥≧⩾\uff1e\ufe65])[=\uff1d]?\s*")
+#: What laboratories write for "below the limit of detection", alone or beside a number.
+UNDETECTED = re.compile(
+    r"(?<![a-z])(n[./]? ?d|n\.n|b\.?d\.?l|b?lo[dqr]|(bm?|m)[dqr]l|uj?|(not|non|un)[ -]?detect\w*"
+    r"|below[ a-z]* (detection|limit|lo[dq]))(?![a-z])",
+    re.IGNORECASE,
+)
 # The words that can mean nothing but ids.
 _IDS = {"id", "name", "code", "label"}
 #: The words that name a column of each role.
@@ -325,16 +333,28 @@ def _unusual_number(cell: str, parse: Callable[[str], float | None] | None) -> f
             f"the formula {cell} has no saved value. Open the file in a spreadsheet program, and "
             "save it"
         )
-    if re.match(r"\s*[<>≤≥]", cell):
-        advice = (
-            "A limit of detection is written as <0.4, with its number. It can only be a reading "
-            "that is to be fitted or estimated from"
+    raise ValueError(f"{cell!r} is not a finite number. {advice_on(cell)}")
+
+
+def advice_on(cell: str) -> str:
+    """What to do about a cell that is no number."""
+    sign, plain = LIMIT_SIGN.match(cell), "in plain digits, with one decimal mark and no thousands"
+    if sign and re.fullmatch(r"[-+]?\d*[.,]?\d+([eE][-+]?\d+)?\s*", number := cell[sign.end() :]):
+        if not re.fullmatch(r"[1-9]\d{0,2},\d{3}", number):
+            return "A limit of detection can only be a reading to fit or to estimate from"
+        return f"Write the limit {plain} separator"
+    if sign or UNDETECTED.search(cell):
+        return (
+            "For a reading beyond a limit of detection, write only the sign and that limit, as in "
+            "<0.4. To leave such readings out would bias the result, so leave a cell blank only if "
+            "nothing was measured"
         )
-    elif not re.search(r"\d|^[-+]?inf", cell.lower()):
-        advice = "If it says that there is no value, as of a dry well, leave the cell blank"
-    else:
-        advice = "Write it in plain digits, with one decimal mark and no thousands separator"
-    raise ValueError(f"{cell!r} is not a finite number. {advice}")
+    if not re.search(r"\d|^[-+]?inf", cell.lower()):
+        return (
+            "If it says that there is no value, as of a dry well, leave the cell blank. If the "
+            "value was too low to detect, write the limit, as in <0.4"
+        )
+    return f"Write it {plain} separator"
 
 
 def measurements_in(

@@ -27,6 +27,7 @@ from oedsur.survey.geography.plausible import PROJECTED, check_coordinates, chec
 from oedsur.survey.geography.rasters.raster import Raster
 from oedsur.survey.geography.rasters.reading import as_bands, as_region, is_raster
 from oedsur.survey.hints import CRS, AreaOrBox, CRSLike, DataFrame, RasterLike
+from oedsur.survey.sites.censored import Censored
 
 
 class Points(Domain):
@@ -237,7 +238,7 @@ def _of_table(
         )
     points[nowhere] = np.nan
     needed = as_names(skip_missing, option("skip_missing")) if listed else []
-    further = [columns.measurements_in(table, name, allow_missing=True) for name in needed]
+    further = [Censored.in_table(table, name, allow_missing=True).numbers for name in needed]
     rows = coordinates.complete_rows(table, np.column_stack([points, *further]))
     return as_floats(points[rows], "The array of points"), rows, system, layout
 

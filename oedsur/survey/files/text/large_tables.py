@@ -16,6 +16,7 @@ import numpy as np
 
 from oedsur.survey.files.text import layout
 from oedsur.survey.files.text.cells import from_records, header_of, names_in, typed, unique_names
+from oedsur.survey.files.text.numerals import is_limit
 
 _SAMPLE_LINES = 80
 
@@ -45,9 +46,10 @@ def read_regular(
     table = _parsed(text, delimiter, labels, words, body[0][0], decimal_comma)
     if table is None or not _is_whole(table, words, text, delimiter, sample, len(head)):
         return None
-    # Of a column that starts empty, the first rows did not show how it writes its numbers.
-    late = [label for label in words if not any(written[label])]
-    if any(re.search(r"\d[,'dD]\d", "\n".join(table[label])) for label in late):
+    # pandas leaves as text the numbers of a column that starts empty, or that has limits like <0,4.
+    raw = [x for x in words if not any(written[x]) or any(map(is_limit, written[x]))]
+    marks = r"\d[,.'dD]\d" if decimal_comma else r"\d[,'dD]\d|\d[’ \xa0\u2009\u202f]\d{3}"
+    if any(re.search(marks, "\n".join(table[label])) for label in raw):
         return None
     if (index := _line_numbers(text, body[0][0], len(table))) is None:
         return None

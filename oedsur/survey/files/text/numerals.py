@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable
 
 from oedsur.support.errors import InputError
-from oedsur.survey.columns import MISSING, holds_ids
+from oedsur.survey.columns import LIMIT_SIGN, MISSING, holds_ids
 from oedsur.survey.geography.coordinates import is_angle
 
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eEdD][-+]?\d+)?")
@@ -17,8 +17,8 @@ _GROUPED = re.compile(
     r"[-+\u2212]?[1-9]\d{0,2}(?P<mark>[,.'’ \xa0\u2009\u202f])\d{3}(?:(?P=mark)\d{3})*"
     r"(?:(?!(?P=mark))[.,]\d+)?"
 )
-# Cells that are meant as numbers but cannot be read: (1.5), 1.5-, <5, $5, or a spreadsheet error.
-_IN_ITS_PLACE = re.compile(r"\(\d*[.,]\d+\)|\d*[.,]\d+-|[<>$€£] ?\d[\d.,]*|#(N/A|[A-Z/0]{3,6}[!?])")
+# Cells that are meant as numbers but cannot be read: (1.5), 1.5-, $5, or a spreadsheet error.
+_IN_ITS_PLACE = re.compile(r"\(\d*[.,]\d+\)|\d*[.,]\d+-|[$€£] ?\d[\d.,]*|#(N/A|[A-Z/0]{3,6}[!?])")
 _OTHER = {".": ",", ",": "."}
 
 
@@ -41,7 +41,14 @@ def is_numeric(cell: str) -> bool:
         is_number(cell)
         or bool(_GROUPED.fullmatch(cell) or _IN_ITS_PLACE.fullmatch(cell))
         or is_angle(cell)
+        or is_limit(cell)
     )
+
+
+def is_limit(cell: str) -> bool:
+    """Whether a cell is a limit of detection, such as <0.4, with its number in whatever form."""
+    sign = LIMIT_SIGN.match(cell)
+    return bool(sign and (is_number(rest := cell[sign.end() :]) or _GROUPED.fullmatch(rest)))
 
 
 def is_comment(cell: str) -> bool:
@@ -51,8 +58,25 @@ def is_comment(cell: str) -> bool:
 
 def make_plain(found: dict[str, list[str]], lines: list[int], name: str, delimiter: str) -> None:
     """Rewrite the columns' numbers in plain digits with a decimal point. Where a mark could mean
-    two things, the cell stays as it is, so that it is refused if it is ever used as a number."""
+    two things, the cell stays as it is, so that it is refused if it is ever used as a number.
+    The number in a limit such as <0,4 is treated like any other."""
     others = [column for column, cells in found.items() if not holds_ids(column, cells)]
+    signs = [
+        (column, row, sign[0])
+        for column in others
+        for row, cell in enumerate(found[column])
+        if not cell[:1].isdigit() and (sign := LIMIT_SIGN.match(cell)) and is_limit(cell)
+    ]
+    for column, row, text in signs:
+        found[column][row] = found[column][row].removeprefix(text)
+    _rewrite(found, others, lines, name, delimiter)
+    for column, row, text in signs:
+        found[column][row] = text + found[column][row]
+
+
+def _rewrite(
+    found: dict[str, list[str]], others: list[str], lines: list[int], name: str, delimiter: str
+) -> None:
     numeric = {
         column: found[column]
         for column in others
