@@ -48,13 +48,13 @@ def in_table(run: Run, table: Any, *, allow_missing: bool = False) -> Censored:
     return Censored(values, sides if sides.any() else None)
 
 
-def of_stations(run: Run, stations: Domain) -> Censored:
+def of_stations(run: Run, stations: Domain, *, allow_missing: bool = False) -> Censored:
     """The stations' readings: Series named for their column, or arrays if there are several."""
     import pandas as pd
 
     table = stations.table
     assert table is not None
-    if (found := in_table(run, table)).numbers.shape[1] > 1:
+    if (found := in_table(run, table, allow_missing=allow_missing)).numbers.shape[1] > 1:
         return found
     return found.each(lambda x: pd.Series(x[:, 0], table.index, name=columns_of(run, table)[0]))
 

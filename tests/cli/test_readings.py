@@ -141,3 +141,27 @@ def test_readings_from_several_depths_are_not_pooled_on_a_flat_map(wells):
     problem = od.Problem.from_field(od.Exponential(1, 300), wells, 0.2)
     with pytest.raises(od.InputError, match="differ in 'depth'"):
         od.estimate(problem, deep, deep["v"])
+
+
+def test_a_fit_holds_a_given_noise_and_says_where_it_came_from(sites, zinc):
+    sites.assign(v=zinc, err=np.linspace(0.1, 0.3, 30)).to_csv("own.csv", index=False)
+    Path("job.toml").write_text('prior = "exponential:sd=1,length=9"\nnoise-sd = 0.25')
+    job = "fit own.csv --value v --config job.toml"
+    said = run(job).stdout
+    assert "noise sd is 0.25." in said and "held fixed, as job.toml gives it" in said
+    assert result_of(f"{job} --noise-sd auto")["noise_shares"]
+    said = run(f"{job} --noise-sd err").stdout
+    assert "held fixed, as --noise-sd gives it" in said
+    for options in re.findall(r"^  (--.*)", said, re.MULTILINE):
+        assert "--existing-noise-sd err" in options
+        run(f"estimate sites.csv {options} {'--existing own.csv --value v' * ('prior' in options)}")
+
+
+def test_a_fit_counts_its_limits_and_does_not_reassure(sites, zinc):
+    cells = [f"<{np.exp(zinc).round(2)[0]}" if x <= zinc[0] else np.exp(x) for x in zinc]
+    sites.assign(v=cells).to_csv("lab.csv", index=False)
+    job = "fit lab.csv --value v --log"
+    said = run(job).stdout
+    assert f"limit of detection: {(zinc <= zinc[0]).sum()} of 30" in said
+    assert "Only close pairs" in said and "times as large" not in said
+    assert f"an sd of {od.fit(sites, cells, log=True).prior.sd:.4g}" in said

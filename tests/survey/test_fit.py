@@ -1,8 +1,10 @@
-"""`fit`: covariates, families, and lengths that the stations leave open."""
+"""`fit`: covariates, families, a known noise, limits, and what the stations leave open."""
 
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import optimize, stats
+from scipy.spatial.distance import cdist
 
 import oedsur as od
 
@@ -76,16 +78,20 @@ def test_a_row_that_is_listed_twice_is_no_proof_of_no_noise(caplog):
 
 
 def test_the_expected_variogram_is_the_mean_of_those_of_residuals():
-    from scipy.spatial.distance import cdist
-
-    from oedsur.survey.fitting.families import Lags
+    from oedsur.survey.fitting.likelihood import Lags
 
     points = np.random.default_rng(0).random((30, 2))
     trend, matrix = np.column_stack([np.ones(30), points]), np.exp(-cdist(points, points))
-    lags = [Lags(cdist(points, points), trend, column) for column in np.linalg.cholesky(matrix).T]
-    np.testing.assert_allclose(
-        lags[0].expected(matrix), sum(one.seen.semivariances for one in lags)
+    root, apart = np.linalg.cholesky(matrix), cdist(points, points)
+    residuals = root - trend @ np.linalg.lstsq(trend, root, rcond=None)[0]
+    pairs = np.triu_indices(30, 1)
+    lag, halves = (
+        (28 * apart / apart.max())[pairs].astype(int),
+        cdist(residuals, residuals) ** 2 / 2,
     )
+    expected = [halves[pairs][lag == each].mean() for each in np.unique(lag[lag < 14])]
+    lags = Lags(apart, trend, root * 30**0.5)
+    np.testing.assert_allclose([lags.expected(matrix), lags.seen.semivariances], [expected] * 2)
 
 
 def test_on_meuse_covariates_cut_the_error_and_the_line_stays_by_the_dots(data, caplog):
@@ -110,3 +116,129 @@ def test_copies_at_nearly_one_place_fit_as_the_rows_do_once(apart):
     assert (found.prior, found.noise_sd) == (once.prior, once.noise_sd)
     thrice["value"] += 0.4 * rng.normal(size=120)
     assert len(od.fit(thrice, "value").errors) == 120
+
+
+def restricted_likelihood(points, values, sd, length, noise_sd):
+    """The log density of the differences between readings, which no constant mean affects."""
+    noise = np.diag(np.broadcast_to(noise_sd, len(values)) ** 2)
+    matrix = sd**2 * np.exp(-cdist(points, points) / length) + noise
+    contrasts = np.diff(np.eye(len(values)), axis=0)
+    return stats.multivariate_normal(cov=contrasts @ matrix @ contrasts.T).logpdf(
+        contrasts @ values
+    )
+
+
+@pytest.mark.parametrize("noise_sd", [0.3, 1e-3, np.geomspace(0.05, 0.6, 70)])
+def test_a_known_noise_gives_the_maximum_of_the_dense_likelihood(noise_sd):
+    table = survey(od.Exponential(1, 0.08), 3, 70, noise_sd)
+    points, values = table[["x", "y"]].to_numpy(), table["value"].to_numpy()
+    found = od.fit(points, values, "exponential", noise_sd=noise_sd)
+    best = optimize.minimize(
+        lambda x: -restricted_likelihood(points, values, *np.exp(x), noise_sd),
+        np.log([1, 0.1]),
+        method="Nelder-Mead",
+    )
+    assert [found.prior.sd, found.prior.length] == pytest.approx(np.exp(best.x), rel=0.01)
+    assert found.log_likelihood == pytest.approx(-best.fun, abs=1e-3)
+    assert found.noise_sd == pytest.approx(np.mean(np.square(noise_sd)) ** 0.5)
+    assert found.noise_shares is None
+    problem = od.Problem.from_field(found.prior, points, noise_sd, trend="constant")
+    rest = od.estimate(problem, range(69), values[:69])
+    assert found.errors[69] == pytest.approx(values[69] - rest.mean[69])
+    assert found.error_sds[69] == pytest.approx(np.hypot(rest.sd[69], np.max(noise_sd)))
+
+
+def test_each_noise_and_each_limit_stays_with_its_station():
+    table = survey(od.Exponential(1, 0.2), 0, 30).assign(sd=np.linspace(0.1, 0.4, 30))
+    table["value"] = ["<0.5" if x < 0.5 else x for x in np.exp(table["value"] / 2)]
+    table.loc[3, "value"] = None
+    expected = od.fit(table.dropna(), "value", "exponential", noise_sd="sd", log=True)
+    assert expected.censored == (table["value"] == "<0.5").sum() > 0
+    for values, sds in [(table["value"][::-1], table["sd"]), ([*table["value"]], [*table["sd"]])]:
+        assert od.fit(table, values, "exponential", noise_sd=sds, log=True).prior == expected.prior
+
+
+def test_the_shares_of_noise_are_those_of_the_dense_profile_likelihood():
+    table = survey(od.Exponential(1, 0.3), 2, 60, 0.5)
+    points, values = table[["x", "y"]].to_numpy(), table["value"].to_numpy()
+    found = od.fit(points, values, "exponential")
+
+    def profile(share):
+        def misfit(x):
+            sd, noise_sd = np.exp(x[0]) * np.sqrt([1 - share, share])
+            return -restricted_likelihood(points, values, sd, x[1], noise_sd)
+
+        return -optimize.minimize(misfit, [0, 0.2], bounds=[(-3, 3), (0.02, 0.6)]).fun
+
+    falls = [found.log_likelihood - profile(share) for share in found.noise_shares]
+    assert falls == pytest.approx([1.92, 1.92], abs=0.15)
+
+
+def test_the_sds_of_a_map_are_those_that_estimate_gives():
+    table = survey(od.Exponential(1, 0.1), 1, 40, 0.5)
+    points, values = table[["x", "y"]].to_numpy(), table["value"]
+    found = od.fit(points, values, trend="linear")
+    between = od.Points((points + points[cdist(points, points).argsort()[:, 4]]) / 2)
+    sds = [
+        od.estimate(
+            od.Problem.from_field(prior, points, noise_sd, target=between, trend="linear"),
+            range(40),
+            values,
+        ).rms_sd
+        for prior, noise_sd in [(found.prior, found.noise_sd), (None, None)]
+    ]
+    assert found.map_sds == pytest.approx(sds, rel=1e-3)
+
+
+def test_an_even_grid_that_looks_like_noise_is_not_said_to_be_noise(caplog):
+    points = od.Box((8, 8)).points
+    chequered = 0.4 * np.cos(8 * np.pi * points.sum(axis=1))
+    found = od.fit(points, np.random.default_rng(0).normal(chequered), "exponential")
+    assert found.calibration == pytest.approx(1, abs=0.05) and found.noise_sd > 3 * found.prior.sd
+    assert found.noise_shares[0] < 0.01 and found.closest == pytest.approx(1 / 8)
+    assert "too sure" in caplog.text
+
+
+@pytest.mark.slow
+def test_limits_shift_neither_the_mean_nor_the_variogram():
+    shifts = []
+    for seed in range(4):
+        table = survey(od.Exponential(1, 0.08), seed, 60, 0.3)
+        values, limit = table["value"], table["value"].quantile(0.4)
+        written = [f"<{limit}" if x < limit else x for x in values]
+        fits = [od.fit(table, x, "exponential") for x in (values, written, values.clip(limit))]
+        np.testing.assert_equal(np.isnan(fits[1].errors), values < limit)
+        figures = np.array(
+            [
+                [x.prior.mean, np.hypot(x.prior.sd, x.noise_sd), x.variogram.semivariances.mean()]
+                for x in fits
+            ]
+        )
+        shifts.append(figures[1:] - figures[0])
+    right, at_limit = np.abs(np.mean(shifts, axis=0))
+    assert (right < [0.1, 0.1, 0.2]).all() and (at_limit > [0.2, 0.2, 0.4]).all()
+
+
+def test_the_likelihood_of_censored_readings_is_that_of_the_dense_formula():
+    from oedsur.model.posteriors.field import Places
+    from oedsur.survey.fitting.averaging import Observations
+    from oedsur.survey.fitting.likelihood import Stations
+
+    table = survey(od.Exponential(1, 0.2), 0, 30, 0.3).sort_values("value")
+    points, values = table[["x", "y"]].to_numpy(), table["value"].to_numpy().copy()
+    values[:8], sides = values[8], -1.0 * (np.arange(30) < 8)
+    places = Places.unmeasured(points, np.ones((30, 1)))
+    stations = Stations(Observations(places, values, np.full(30, 0.3), sides, True))
+    gaps = []
+    for length in (0.05, 0.1, 0.2, 0.5):
+        best = stations.under(od.Exponential(1, length)).best
+        sd = (best.variance * (1 - best.share)) ** 0.5
+        # A huge variance of the mean stands for an unknown one.
+        matrix = sd**2 * np.exp(-cdist(points, points) / length) + 0.09 * np.eye(30) + 1e5
+        gain = np.linalg.solve(matrix[8:, 8:], matrix[8:, :8]).T
+        hidden = stats.multivariate_normal(
+            gain @ values[8:], matrix[:8, :8] - gain @ matrix[8:, :8]
+        )
+        numbers = restricted_likelihood(points[8:], values[8:], sd, length, 0.3)
+        gaps.append(best.value - numbers - hidden.logcdf(values[:8]))
+    assert np.ptp(gaps) < 0.3

@@ -386,13 +386,28 @@ def _log_prior(correlation: Stationary, noise_is_known: bool) -> Array:
     return np.asarray(of_ratios + np.log(2 if isinstance(correlation, Matern) else 1))
 
 
+def _log_weights(shapes: Sequence[_Shape], data: Array, ratios: Array) -> Array:
+    """For each row of the data, each shape and each ratio: log (likelihood × prior)."""
+    logs = np.stack([shape.log_likelihoods(data, ratios) for shape in shapes], axis=1)
+    return np.asarray(np.add(logs, [_log_prior(x.prior, x.seen.noise_is_known) for x in shapes]))
+
+
 def _weights(shapes: Sequence[_Shape], data: Array, ratios: Array) -> Array:
     """For each row of the data, the posterior probability of each shape with each ratio."""
     from scipy.special import softmax
 
-    logs = np.stack([shape.log_likelihoods(data, ratios) for shape in shapes], axis=1)
-    logs += [_log_prior(shape.prior, shape.seen.noise_is_known) for shape in shapes]
-    return np.asarray(softmax(logs, axis=(1, 2)))
+    return np.asarray(softmax(_log_weights(shapes, data, ratios), axis=(1, 2)))
+
+
+def completed(seen: Observations) -> tuple[Array, Array]:
+    """Imputations of the readings y, one row each, and the logarithm of each row's density under
+    the average of all variograms, up to one constant."""
+    from scipy.special import logsumexp
+
+    seen.check()
+    shapes, ratios = [_Shape.of(seen, x) for x in _correlations(seen.distances)], _ratios(seen)
+    data = _imputed(shapes, ratios)
+    return data, np.asarray(logsumexp(_log_weights(shapes, data, ratios), axis=(1, 2)))
 
 
 def _imputed(shapes: Sequence[_Shape], ratios: Array, chains: int = 48) -> Array:

@@ -143,7 +143,8 @@ def _number(cell: Any) -> Any:
 def sides_in(table: Any, wanted: Any) -> Array:
     """The side of each reading in a column. It may also be told by a column of qualifiers."""
     name = columns.column_named(table, wanted)
-    own, found = _sides(table[name]), []
+    own = _sides(table[name])
+    found: list[Array] = []
     for other in table.columns:
         told = _qualified(other, table[other])
         if not told[own == 0].any() or name not in (owners := _owners(table, other)):
