@@ -341,7 +341,7 @@ def advice_on(cell: str) -> str:
     sign, plain = LIMIT_SIGN.match(cell), "in plain digits, with one decimal mark and no thousands"
     if sign and re.fullmatch(r"[-+]?\d*[.,]?\d+([eE][-+]?\d+)?\s*", number := cell[sign.end() :]):
         if not re.fullmatch(r"[1-9]\d{0,2},\d{3}", number):
-            return "A limit of detection can only be a reading to fit or to estimate from"
+            return "Only a reading to fit or to estimate from can be a limit of detection"
         return f"Write the limit {plain} separator"
     if sign or UNDETECTED.search(cell):
         return (

@@ -155,7 +155,7 @@ def test_a_reading_with_no_limit_is_never_skipped(cells):
 @pytest.mark.parametrize("job", ["--x v", "--cost v --budget 3", "--covariate v"])
 def test_a_limit_is_only_a_reading(job):
     LAB.to_csv("lab.csv", index=False)
-    assert "can only be a reading" in error_of(f"choose lab.csv {FIELD} -n 2 {job}")
+    assert "Only a reading to fit" in error_of(f"choose lab.csv {FIELD} -n 2 {job}")
 
 
 def test_limits_that_agree_are_no_copies_and_no_values():

@@ -23,6 +23,7 @@ from oedsur.support.options import option
 from oedsur.survey import columns
 from oedsur.survey.geography import coordinates
 from oedsur.survey.sites import labels, sample_tables, times
+from oedsur.survey.sites.censored import sides_in
 from oedsur.survey.sites.sample_tables import ABOUT_A_VALUE, holds_codes
 
 log = logging.getLogger(__name__)
@@ -192,6 +193,12 @@ class LongTable:
         column, rows = self._chosen(value)
         table = self.table[rows]
         values = columns.numbers_in(table, column, allow_missing=True)
+        if (sides := sides_in(table, column)).any():
+            raise InputError(
+                f"{columns.place_of(table, int(np.flatnonzero(sides)[0]), column)}: another column "
+                "marks this as a limit of detection, and samples must be values. Leave out such "
+                "stations, or delete that column to take the limits as values."
+            )
         self._check_one_kind(table[~np.isnan(values)])
         values = sample_tables.decoded(
             values, lambda row: columns.place_of(table, row, column), no_data

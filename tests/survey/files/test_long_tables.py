@@ -183,6 +183,7 @@ DAYS = DATES.strftime("%m/0") + (DATES.year - 2018).astype(str) + "/2020"
         (LONG.assign(date=LONG["date"].mask(FIRST)), "", "line 2, column 'date': the time is miss"),
         (LONG.assign(station=LONG["station"].mask(FIRST)), "", "the station is missing"),
         (LONG.assign(level=np.where(FIRST, "<0.5", LONG["level"])), "", "a limit of detection"),
+        (LONG.assign(level_flag=np.where(FIRST, "U", "")), "", "a limit of detection"),
         (LONG.assign(level=np.where(FIRST, "dry", LONG["level"])), "", "leave the cell blank"),
         (PLACED.assign(x=PLACED["x"] + 50 * FIRST), "", "has several places"),
         (
