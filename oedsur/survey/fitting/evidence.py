@@ -18,8 +18,8 @@ from oedsur.numerics import linalg
 from oedsur.support.arrays import Array, fixed_sample
 from oedsur.survey.columns import is_id_name
 from oedsur.survey.fitting.averaging import Averaged, Guess
-from oedsur.survey.fitting.families import Lags, Variogram
 from oedsur.survey.fitting.kriged import Kriged, WithPrior
+from oedsur.survey.fitting.likelihood import Lags, Variogram
 from oedsur.survey.sites import labels
 from oedsur.survey.sites.data import Data
 
@@ -101,14 +101,10 @@ class Evidence:
         distances = np.sqrt(squared_distances(points, points))
         trend = np.column_stack([np.ones(len(points)), trend])
         sizes, spanned, _ = linalg.split_directions(trend)
-        each = [Lags(distances, trend @ spanned / sizes, row) for row in rows]
-        if not len(each[0].seen.pairs):
+        lags = Lags(distances, trend @ spanned / sizes, rows.T)
+        if not len(lags.seen.pairs):
             return None
-        return attrs.evolve(
-            each[0].seen,
-            semivariances=np.mean([lags.seen.semivariances for lags in each], axis=0),
-            expected=each[0].expected(covariance),
-        )
+        return attrs.evolve(lags.seen, expected=lags.expected(covariance))
 
     def _with_prior(self, points: Array) -> tuple[Array, Array, Array, Array]:
         """Some readings' points, trend, values (one row for each imputation) and covariance."""
