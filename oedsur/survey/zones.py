@@ -93,7 +93,9 @@ class Zones:
         flat = targets.flat[KDTree(targets.points).query(points)[1]]
         assert isinstance(self.problem.mover, FieldMover)
         trend = self.problem.mover.trend_at(points)
-        flat[:, : trend.shape[1]] = trend
+        if width := trend.shape[1]:
+            # The first column is constant, and gives the unit of the others.
+            flat[:, :width] = trend * flat[0, 0]
         return Places.unmeasured(points, flat)
 
     def counts(self, points: Array) -> Indices:
@@ -203,7 +205,7 @@ def zone_table(zones: Zones, kriged: Kriged, summed: Summed, read: Array, level:
     rough, fine = (_expected(zones, kriged, summed, each) for each in (few, many))
     # A zone that reaches into a class with no reading has no estimate.
     known = np.flatnonzero(np.isfinite(rough[0] + fine[0]))
-    rough, fine, kept = rough[:, known], fine[:, known], np.take(kept, known)
+    rough, fine, kept = rough[:, known], fine[:, known], [kept[k] for k in known]
     drawn = (
         _drawn(zones, kriged, summed, [few[k] for k in known]) if len(known) else fine[..., None]
     )
@@ -213,7 +215,11 @@ def zone_table(zones: Zones, kriged: Kriged, summed: Summed, read: Array, level:
         drawn[0] += (fine - rough)[0, :, None]
     drawn[1] = np.clip(drawn[1] + (fine - rough)[1, :, None], 0, 1)
     low, high = np.quantile(drawn, [(1 - level) / 2, (1 + level) / 2], axis=-1)
-    found = {"mean": fine[0], "sd": drawn[0].std(axis=-1), "mean_low": low[0], "mean_high": high[0]}
+    sd = drawn[0].std(axis=-1)
+    if summed.is_logarithm:
+        # Rare draws would decide the sd of so skewed a mean. Half its 68% interval is stable.
+        sd = np.ptp(np.quantile(drawn[0], [0.1587, 0.8413], axis=-1), axis=0) / 2
+    found = {"mean": fine[0], "sd": sd, "mean_low": low[0], "mean_high": high[0]}
     for name, row in [("total", 0), ("area_above", 1)][: 1 + (summed.threshold is not None)]:
         for ending, shares in ("", fine), ("_low", low), ("_high", high):
             found[name + ending] = shares[row] * zones.areas[kept]

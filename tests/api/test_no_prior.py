@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import shapely
 
 import oedsur as od
 from oedsur.survey.fitting import averaging, estimating
@@ -112,6 +113,9 @@ def test_many_readings_find_the_variogram_and_use_one(noise_sd, monkeypatch):
     assert np.abs((one.mean - whole.mean) / whole.sd).max() < 0.4
     assert one.rms_sd == pytest.approx(whole.rms_sd, rel=0.1)
     assert one.area_above(5.5) == pytest.approx(whole.area_above(5.5), rel=0.05)
+    half, expected = (x.zones(shapely.box(0, 0, 500, 1000)).iloc[0] for x in (one, whole))
+    assert half["mean"] == pytest.approx(expected["mean"], abs=0.2 * expected["sd"])
+    assert half["sd"] == pytest.approx(expected["sd"], rel=0.1)
 
 
 def test_a_second_round_is_planned_for_variograms_that_fit_the_first():

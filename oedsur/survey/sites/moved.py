@@ -100,7 +100,7 @@ class FieldMover(Mover):
         assert isinstance(formulation, FieldFormulation)
         field, drift, like = formulation.unmeasured, self.drift, places.like
         flat, trend = field.sites.flat[like], self.trend_at(places.points)
-        flat[:, : trend.shape[1]] = trend
+        flat[:, : trend.shape[1]] = trend * self.spread
         away = (places.points != self.points[like]).any(axis=1)
         first = flat.shape[1] - len(drift.names)
         for column, known, values in self._covariates(places, away):
@@ -122,10 +122,8 @@ class FieldMover(Mover):
         )
 
     def trend_at(self, points: Array) -> Array:
-        """The first columns of the mean at these points: those of the `trend`."""
-        return (
-            trend_basis(self.trend, np.vstack([self.points, self.stations]))(points) * self.spread
-        )
+        """The columns of the `trend` at these points, before they are multiplied by `spread`."""
+        return trend_basis(self.trend, np.vstack([self.points, self.stations]))(points)
 
     def _covariates(self, places: Moved, away: Mask) -> Iterator[tuple[int, Indices, Array]]:
         """For each covariate column: its number, the places where it is known, and its values."""
