@@ -322,7 +322,7 @@ class Estimate:
         """
         count = as_count(count, "count", least=1)
         rng = np.random.default_rng(as_count(seed, "seed"))
-        return self._kriged.draws(count, rng)[0]
+        return np.where(np.isnan(self.mean), np.nan, self._kriged.draws(count, rng)[0])
 
     def to_frame(self) -> DataFrame:
         """Return a DataFrame with one row per target, and the columns `mean` and `sd`.

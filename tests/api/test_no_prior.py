@@ -137,6 +137,7 @@ def test_a_class_with_no_reading_has_no_estimate(caplog):
     problem = od.Problem.from_field(None, cells, covariates=["class(soil)"])
     found = od.estimate(problem, range(0, 120, 3), survey()[1])
     assert np.isnan(found.mean).tolist() == np.isinf(found.sd).tolist() == [0] * 142 + [1] * 2
+    assert np.isnan(found.samples(1)[0]).tolist() == np.isnan(found.mean).tolist()
     assert "No reading has" in caplog.text
 
 
