@@ -57,7 +57,7 @@ def use_config(context: click.Context, parameter: click.Parameter, path: str | N
         name: _default(own[name], value, path)
         for section in (content, tables.get(context.info_name or "", {}))
         for name, value in _by_option(section, known, path).items()
-        if name in own
+        if name in own and not (own[name].needs_table and section is content)
     }
     return path
 

@@ -96,7 +96,7 @@ class _Estimate(Run):
         ".tif, .gpkg, .html, .png, .svg or .pdf"
     )
     report: str | None = single(
-        "FILE", "Write an .html page that explains the results to a client."
+        "FILE", "Write an .html page that explains the results to a client.", needs_table=True
     )
 
 

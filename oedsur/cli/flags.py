@@ -42,6 +42,7 @@ class Flag:
         required: Whether it must be given.
         or_file: Whether a value that names a file beside the config file means that file.
         per_scenario: Whether it may differ between scenarios.
+        needs_table: Whether a config file sets it only under the name of the command.
         separator: What joins the items of a TOML list into one value, even if it is `repeatable`.
         whole: Whether its text holds integers, so that a config file's 4326.0 means 4326.
         named_columns: If it may name a table of sites, the fewest columns that need a header.
@@ -62,6 +63,7 @@ class Flag:
     required: bool = False
     or_file: bool = False
     per_scenario: bool = False
+    needs_table: bool = False
     separator: str | None = None
     whole: bool = False
     named_columns: int = 0

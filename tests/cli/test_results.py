@@ -86,8 +86,9 @@ def test_the_terminal_the_table_and_the_report_tell_the_same_story(lab):
         assert len(line) <= 100
     assert "the mean is above 1 mg/kg in east; and below 1 mg/kg in west" in page
     assert hashlib.sha256(Path("lab.csv").read_bytes()).hexdigest() in page
-    for told in (READ, "EPSG:4326", "stationarity", "include the noise", "lie off the candidates"):
+    for told in (READ, "EPSG:4326", "stationarity", "include the noise"):
         assert told in page
+    assert "lie off the candidates" not in page
     sources = re.findall(r'(?:src|href)="([^"]*)', Path("r.html").read_text())
     assert sum(source.startswith("data:image/png") for source in sources) == 4
     assert all(source.startswith(("data:", "#")) for source in sources)
@@ -182,3 +183,17 @@ def test_our_own_layer_is_kept_while_it_is_an_input():
 def test_a_mistake_is_named_and_writes_nothing(options, message):
     assert message in error_of(f"{GIVEN} {options}")
     assert len(list(Path().iterdir())) == 3
+
+
+def test_a_report_at_the_top_of_a_config_file_is_the_plans():
+    Path("job.toml").write_text('report = "plan.html"')
+    assert "Wrote" not in run(f"{GIVEN} --config job.toml").stdout
+    Path("job.toml").write_text('report = "plan.html"\n[estimate]\nreport = "results.html"')
+    assert "Wrote results.html." in run(f"{GIVEN} --config job.toml").stdout
+
+
+def test_a_reading_outside_the_outline_is_among_the_reports_warnings(lab):
+    lab.loc[0, "longitude"] = WEST + 0.01
+    lab.to_csv("lab.csv", index=False)
+    run(f"{GIVEN} -o r.html")
+    assert "lie off the candidates" in text_of("r.html")

@@ -358,7 +358,8 @@ def _pooled(weights: Array, means: Array, variances: Array) -> tuple[Array, Arra
 def _correlations(distances: Array) -> list[Stationary]:
     """A rough field and a smooth one, at 14 lengths from a tenth of the readings' spacing to their
     extent."""
-    spacing = np.median(np.where(distances > 0, distances, np.inf).min(axis=1))
+    # The fourth neighbour gives the spacing, even if each site has a close partner or two.
+    spacing = np.median(np.sort(np.where(distances > 0, distances, distances.max()))[:, 3])
     lengths = np.geomspace(spacing / 10, distances.max(), 14).tolist()
     return [Exponential(1.0, x) for x in lengths] + [Matern(1.0, x, nu=2.5) for x in lengths]
 

@@ -15,7 +15,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from oedsur.model.domains.base import Domain, in_whole, table_of
+from oedsur.model.domains.base import Domain, in_whole, origin_of, table_of
 from oedsur.model.domains.edges import can_split, on_own_line
 from oedsur.support.arrays import (
     Array,
@@ -31,6 +31,7 @@ from oedsur.survey import columns
 from oedsur.survey.geography import align, coordinates
 from oedsur.survey.geography.crs import is_globe, true_input_points
 from oedsur.survey.geography.points import Points
+from oedsur.survey.geography.region import Region
 from oedsur.survey.hints import Sites
 from oedsur.survey.problem import Survey
 from oedsur.survey.sites import labels
@@ -340,7 +341,10 @@ def _at_places(
                 f"{columns.source_of(table)}, {table.index.name or 'row'} {table.index[row]}: it "
                 f"lies {off[row]:,.6g}{unit} from {problem.label(sites[row])}, {fault}"
             )
-    if (away := off > (rounding if may_move else 1e-2 * spacing + rounding)).any():
+    away = off > (rounding if may_move else 1e-2 * spacing + rounding)
+    # A region's cells only stand for its area, so a place anywhere within one is no surprise.
+    is_in_cells = may_move and isinstance(origin_of(sensors), Region) and (off <= spacing).all()
+    if away.any() and not is_in_cells:
         log.warning(
             "%s: %d of its %d places lie off the candidates, by up to %.10g%s. They are treated as "
             "%s.",
