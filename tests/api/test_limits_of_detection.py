@@ -92,3 +92,10 @@ def test_a_linear_model_takes_limits_too():
 def test_limits_that_leave_the_estimate_open_are_refused(prior, values, message):
     with pytest.raises(od.InputError, match=message):
         od.estimate(od.Problem.from_field(prior, CELLS, 0.2), range(8), values)
+
+
+def test_precise_readings_of_a_smooth_field_do_not_stick_to_their_limit():
+    line, prior = np.arange(8.0)[:, None], od.Matern(1, 300, 2.5, mean=0)
+    found = od.estimate(od.Problem.from_field(prior, line, 1e-3), range(8), ["<0"] * 8)
+    # The field is nearly constant, so this is the lower half of one normal distribution.
+    assert [found.mean.mean(), found.rms_sd] == pytest.approx([-0.798, 0.603], abs=0.1)

@@ -422,17 +422,16 @@ def _imputed(shapes: Sequence[_Shape], ratios: Array, chains: int = 48) -> Array
         return limits[None]
     data, pull = np.tile(limits, (chains, 1)), np.empty((chains, len(censored)))
     precisions = np.empty((chains, len(censored), len(censored)))
-    for _ in range(30):
+    # The more readings are censored, the longer a chain remembers that it began at the limits.
+    for _ in range(int(min(15 * np.mean(seen.sides == 0) ** -1.5, 200))):
         for chain, weights in enumerate(_weights(shapes, data, ratios)):
             number, ratio = divmod(rng.choice(weights.size, p=weights.ravel()), len(ratios))
             shape = shapes[number]
             case = _Cases(shape, 1.0, data[[chain]], ratios[[ratio]])
-            spreads = case.drawn_variances(np.zeros(1, np.intp), rng) * (
-                ratios[ratio] * shape.sizes + 1
-            )
-            rows = shape.basis[censored] / spreads
+            variance = case.drawn_variances(np.zeros(1, np.intp), rng)
+            rows = shape.basis[censored] / (variance * (ratios[ratio] * shape.sizes + 1))
             precisions[chain] = rows @ shape.basis[censored].T
             pull[chain] = rows @ (data[chain] @ shape.basis)
         excess = data[:, censored] - limits[censored]
-        data[:, censored] += swept(excess, pull, precisions, seen.sides[censored], 4, rng) - excess
+        data[:, censored] += swept(excess, pull, precisions, seen.sides[censored], 1, rng) - excess
     return data

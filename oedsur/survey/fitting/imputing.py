@@ -1,9 +1,11 @@
 """Draw the values that censored readings may have had, given all the other readings.
 
-The readings y are Gaussian, with a precision matrix P that ignores any unknown trend. Given the
-others, one reading has the mean yᵢ − (P y)ᵢ / Pᵢᵢ and the variance 1 / Pᵢᵢ, and a censored one is
-known to lie beyond its limit. Drawing each in turn from that truncated normal distribution is a
-Gibbs sampler. Many chains run side by side, and the end of each is one *imputation*.
+The readings y are Gaussian, with a precision matrix P that ignores any unknown trend. Along a line
+y + t d, t has the mean −dᵀ P y / dᵀ P d and the variance 1 / dᵀ P d, and may go only as far as
+keeps every censored reading beyond its limit. Drawing t from that truncated normal distribution,
+for one direction d after another, is a Gibbs sampler. Each censored reading gives two directions:
+it moves alone, or it takes its censored neighbours along, which in a smooth field would otherwise
+hold it in place. Many chains run side by side, and the end of each is one *imputation*.
 """
 
 from __future__ import annotations
@@ -44,19 +46,35 @@ def swept(
         precision: Their block of P: one for all chains, or a stack with one for each.
         sides: The sign that each excess must have.
     """
+    excess, pull = excess.copy(), pull.copy()
+    covariance, unit = np.linalg.inv(precision), np.eye(len(sides))
+    for _ in range(sweeps):
+        # Each pair is a direction d and P d.
+        for steps, pulls in (unit, precision), (covariance, unit):
+            for at in range(len(sides)):
+                step, change = steps[..., at, :], pulls[..., at, :]
+                sd = np.sum(step * change, axis=-1) ** -0.5
+                mean = -np.sum(step * pull, axis=-1) * sd**2
+                with np.errstate(all="ignore"):
+                    to_limit, rates = -excess / step, step * sides
+                low = np.where(rates > 0, to_limit, -np.inf).max(axis=1)
+                high = np.where(rates < 0, to_limit, np.inf).min(axis=1)
+                drawn = mean + sd * _truncated((low - mean) / sd, (high - mean) / sd, rng)
+                # Rounding must not carry a reading across its limit.
+                excess = sides * (sides * (excess + drawn[:, None] * step)).clip(0)
+                pull += drawn[:, None] * change
+    return np.asarray(excess)
+
+
+def _truncated(low: Array, high: Array, rng: np.random.Generator) -> Array:
+    """Standard normal draws between these ends, which may lie far out in a tail."""
     from scipy.special import log_ndtr, ndtri_exp
 
-    excess, pull = excess.copy(), pull.copy()
-    sds = np.einsum("...ii->...i", precision) ** -0.5
-    for _ in range(sweeps):
-        logs = -rng.standard_exponential(excess.shape)  # Logarithms of uniform numbers.
-        for at, side in enumerate(sides):
-            sd = sds[..., at]
-            mean = excess[:, at] - pull[:, at] * sd**2
-            drawn = mean - side * sd * ndtri_exp(log_ndtr(side * mean / sd) + logs[:, at])
-            pull += (drawn - excess[:, at])[:, None] * precision[..., at, :]
-            excess[:, at] = drawn
-    return excess
+    # The distribution function is accurate only in the lower tail.
+    sign = np.where(low > 0, -1.0, 1.0)
+    below, above = np.sort(log_ndtr([sign * low, sign * high]), axis=0)
+    share = 1 - rng.random(len(low))
+    return np.asarray(sign * ndtri_exp(above + np.log(share + (1 - share) * np.exp(below - above))))
 
 
 def imputations(
@@ -76,8 +94,6 @@ def imputations(
     root = linalg.dot(linalg.invert_lower(lower).T, contrasts) * roots[:, None]
     pull = np.tile(root[censored] @ (residuals @ root), (chains, 1))
     precision, rng = linalg.gram(root[censored].T), np.random.default_rng(0)
-    # Precise readings of a smooth field hold each other in place, so the chains move slowly.
-    sweeps = int(np.clip(10_000 / len(censored), 30, 300))
     found = np.tile(residuals, (chains, 1))
-    found[:, censored] += swept(0 * pull, pull, precision, sides[censored], sweeps, rng)
+    found[:, censored] += swept(0 * pull, pull, precision, sides[censored], 10, rng)
     return found
