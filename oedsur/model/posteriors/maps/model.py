@@ -17,6 +17,7 @@ import numpy as np
 
 from oedsur.model.posteriors.by_sensors import SensorModel, SensorPosterior, TrendFit
 from oedsur.model.posteriors.field import FieldModel, Places
+from oedsur.model.posteriors.forecasts import ForecastModel
 from oedsur.model.posteriors.maps.kriging import Kriged, exact_cost, fit_trend, krige, kriging_cost
 from oedsur.model.posteriors.posterior import open_part
 from oedsur.model.priors.stationary import is_stationary, screens
@@ -145,7 +146,7 @@ class MapModel(SensorModel):
 
     @cached_property
     def folded(self) -> FieldModel:
-        return _with_weak_trend_open(self._after_stations, self.weak)
+        return ForecastModel.of(_with_weak_trend_open(self._after_stations, self.weak))
 
     @property
     def for_any_criterion(self) -> FieldModel:
