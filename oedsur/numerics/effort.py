@@ -24,6 +24,10 @@ class Effort:
     factor: float = 1.0
     #: A search gives up after this much work without progress, times the remaining gap.
     patience: float = 2.4e13
+    #: Once there is a design, the automatic relaxer stops when its bound could close no more than
+    #: this share of the remaining gap. A gap of 4% is then reported as 4.1% at worst, in half the
+    #: steps. A `factor` above 1 divides it.
+    leeway: float = 0.03
 
     # Limits on the work of a single step. They are the same at every level of effort.
     #: Work too small to be worth saving. Below it, enumeration replaces branching, for example.
@@ -68,6 +72,8 @@ class Effort:
     # The candidates in a relaxer's working set, and the number beyond which such sets are used.
     working_set: int = 3000
     working_sets_from: int = 20_000
+    #: The most rounds on such sets. A few are usual, and each takes a pass over all candidates.
+    working_rounds: int = 25
 
     # The most readings that a search works on at once. Larger problems are searched in pools.
     pooled_readings: int = 4500
@@ -78,6 +84,22 @@ class Effort:
     def share(self, share: float) -> Effort:
         """The effort for a part of the work, which gets this share of every cap."""
         return self.with_factor(self.factor * share)
+
+    def for_forecasts(self, sensors: int) -> Effort:
+        """The sizes for a field with forecasts, if it is large or has scenarios.
+
+        Fractional sensors spread over all the ground that a forecast sums, so working sets never
+        close in on a few candidates, and the last rounds would take most of the time. A forecast
+        also hardly depends on a sensor's exact place, so a small pool is enough.
+        """
+        return attrs.evolve(
+            self,
+            working_set=max(600, 4 * sensors),
+            working_sets_from=0,
+            working_rounds=round(8 * max(self.factor, 0.25) ** 0.5),
+            leeway=0.4,
+            pooled_readings=min(max(1500, 4 * sensors), self.pooled_readings),
+        )
 
     def uncapped(self) -> Effort:
         """This effort with a factor at which no cap binds."""

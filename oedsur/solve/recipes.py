@@ -103,8 +103,9 @@ def for_stored_models(state: SolveState) -> None:  # noqa: C901
             state.run(f"bound: {bound.name}", bounds.relax, bound)
         elif bounds.suits(state, bound):
             state.run(f"bound: {bound.name}", bounds.tighten, bound)
-    found = []
-    if state.relaxed is not earlier and (auto_starts or not state.designs) and not state.settled:
+    found, goes_on = [], not searches.is_done_early(state)
+    may_round = (auto_starts and goes_on) or not state.designs
+    if state.relaxed is not earlier and may_round and not state.settled:
         assert state.relaxed is not None
         whose = f" of the {state.relaxed.name.split()[0]} weights"
         found += state.run("round", starts.round_weights, whose)
@@ -118,7 +119,8 @@ def for_stored_models(state: SolveState) -> None:  # noqa: C901
         if auto_starts and setup.rules.constraints and pool.is_whole and starts.is_stuck(state):
             state.run("redraw", starts.random_draws)
         if searches.has_kinks(state):
-            state.attempt("guided search", searches.refine, pool, Guided())
+            if goes_on:
+                state.attempt("guided search", searches.refine, pool, Guided())
         else:
             if tabu := searches.worthwhile_tabu(state):
                 state.attempt("tabu search", searches.refine, pool, tabu)
@@ -219,15 +221,18 @@ def use_spare_time(state: SolveState) -> None:
 
 
 def _relax_first(state: SolveState) -> bool:
-    """Run the plain relaxation, and return whether it was solved only roughly.
+    """Run the plain relaxation, and return whether it is still to be solved accurately.
 
     If a tighter bound will replace it, it is needed only for a starting design. It is then solved
-    roughly if that is cheap, and is otherwise skipped.
+    roughly if that is cheap, and is otherwise skipped. For a field's forecasts it gives poor
+    starts, so it waits until a design and the tighter bounds show how much of it is needed.
     """
     relaxation, route = state.setup.relaxation, state.route
     name, work = f"bound: {relaxation.name}", relaxation.cost(route, state.constraints.most)
     if bounds.is_named(state, relaxation) and not state.complete:
         state.run(name, bounds.relax, relaxation)
+    elif state.setup.has_forecasts:
+        return True
     elif state.settled or bounds.leading_bound(state) is None:
         # If the covariance is not stored, the relaxer uses small working sets, and can stop at any
         # time.
@@ -248,7 +253,9 @@ def _polish(state: SolveState, pool: Pool, found: list[Found]) -> None:
         if not state.complete and state.affords(0.0):
             state.run("search", searches.named_search, pool, found, search)
     elif can_search(state, pool):
-        if searches.has_kinks(state):
+        if searches.is_done_early(state):
+            state.attempt("smoothed swap", searches.polish, pool, [state.best], Smoothed())
+        elif searches.has_kinks(state):
             state.attempt("smoothed swap", searches.polish, pool, found, Smoothed())
         else:
             state.attempt("swap", searches.polish, pool, found, Swap())

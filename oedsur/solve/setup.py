@@ -12,12 +12,14 @@ from oedsur.model.constraints import Constraints
 from oedsur.model.criteria import AOptimal, GOptimal, IOptimal, Objective
 from oedsur.model.criteria.of_model import form_for
 from oedsur.model.offers import Offers
+from oedsur.model.posteriors.forecasts import ForecastModel
 from oedsur.model.posteriors.linear import compressed
 from oedsur.model.posteriors.maps import MapModel
 from oedsur.model.problem import ArrayProblem
 from oedsur.model.quadrature import over_area
 from oedsur.model.routes import Route, for_each_part
 from oedsur.model.rules import ArrayRules
+from oedsur.numerics.effort import Effort
 from oedsur.solve.approximations import choose_route
 from oedsur.solve.settings import Settings
 from oedsur.strategies.bounds.base import ConvexBound, Minorant
@@ -108,6 +110,24 @@ class Setup:
         models = self.as_maps if self.most > 1 else [x.at(x.effort) for x in self.as_maps]
         return any(model.is_large for model in models)
 
+    @property
+    def has_forecasts(self) -> bool:
+        """Whether every scenario is a field with forecasts, and its relaxation is slow to solve."""
+        models = [part.model for part in self.offers.copied.parts]
+        is_slow = self.offers.size > InteriorPoint().working_size
+        return is_slow and all(isinstance(model, ForecastModel) for model in models)
+
+    def effort(self, sensors: int) -> Effort:
+        """The caller's effort, with the sizes that suit this problem and so many sensors."""
+        effort, parts = self.settings.effort, self.offers.copied.parts
+        if not self.has_forecasts or self.settings.names_a_method:
+            return effort
+        # As for a map, storing the covariance pays only while the cubic patch bound is quick.
+        stored = int(effort.mapped_from / len(parts) ** 0.5)
+        if len(parts) == 1 and self.offers.size <= stored:
+            return effort
+        return attrs.evolve(effort.for_forecasts(sensors), stored_readings=stored)
+
     @cached_property
     def objective(self) -> Objective:
         criterion, copied = self.settings.criterion, self.offers.copied
@@ -135,7 +155,7 @@ class Setup:
         # If the relaxation has a tolerance of its own, none of the accuracy is kept back for
         # rounding the weights.
         choose = partial(choose_route, for_designs=self.relaxation.tolerance is None)
-        effort = self.settings.effort
+        effort = self.effort(self.most)
         return self._routed(lambda part: choose(part, self.most, self.accuracy, effort, expired))
 
     def _routed(self, route: Callable[[Objective], Route]) -> Route:

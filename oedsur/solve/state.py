@@ -93,7 +93,8 @@ class SolveState:
 
     def __init__(self, setup: Setup, constraints: Constraints, warm: Indices | None = None) -> None:
         self._began = time.monotonic()
-        self.setup, self.settings, self.effort = setup, setup.settings, setup.settings.effort
+        self.setup, self.settings = setup, setup.settings
+        self.effort = setup.effort(constraints.most)
         self.constraints, self.warm = constraints, warm
         self.route = setup.direct("none was chosen")
         self.prepared = False

@@ -207,6 +207,17 @@ def has_kinks(state: SolveState) -> bool:
     return state.route.searching.smoothed(1.0) is not None
 
 
+def is_done_early(state: SolveState) -> bool:
+    """Whether one search is enough: for the worst of a field's forecasts, over several scenarios.
+
+    Each swap is then scored afresh in every scenario. Further searches take ten times as long as
+    the first, and gain well under 1%. Rules that hem the sensors in leave more to gain.
+    """
+    is_slow = state.setup.has_forecasts and len(state.route.parts) > 1 and has_kinks(state)
+    is_plain = state.effort.factor <= 1 and not is_hemmed_in(state)
+    return is_slow and is_plain and math.isfinite(state.value)
+
+
 def has_uneven_costs(rules: Constraints) -> bool:
     return rules.cost is not None and bool(np.ptp(rules.cost))
 

@@ -35,7 +35,7 @@ def minimise(task: Task, relaxer: Relaxer | None = None) -> None:
     in the task's record."""
     objective, constraints, record = task.objective, task.constraints, task.record
     if relaxer is None:
-        task = attrs.evolve(task, leeway=_Automatic().leeway / max(task.work.factor, 1))
+        task = attrs.evolve(task, leeway=task.work.leeway / max(task.work.factor, 1))
     if constraints.slots in (0, len(constraints.free)) or not len(constraints.free):
         task.done(objective.evaluate(task.start))
         record.weights = task.start
@@ -65,12 +65,17 @@ class _SoftMaxima:
 
     def minimise(self, task: Task, relaxer: Relaxer | None) -> None:
         objective, record, work, width = task.objective, task.record, task.work, math.inf
-        task.done(objective.evaluate(task.start))
-        cost = objective.costs(min(objective.size, work.working_set)).gradient
+        start, costs = task.start, objective.costs(min(objective.size, work.working_set))
+        stages = int(np.clip(work.factor * self.max_work / costs.gradient, 1, self.most_stages))
+        if working_set.is_sparse(task) and costs.cubic_in_support:
+            # Kriging from every candidate is out of reach, and each stage takes several rounds.
+            start = working_set.first_sets(task, working_set.usual_size(task))[2]
+            stages = max(stages // 8, 1)
+        task.done(objective.evaluate(start))
         # Once there is a design (a finite goal), the task's leeway is the better stopping rule.
         guessing = relaxer is None and not math.isfinite(task.goal)
         least_rise = max(self.least_rise / max(work.factor, 1), 10 * task.tolerance)
-        for stage in range(int(np.clip(work.factor * self.max_work / cost, 1, self.most_stages))):
+        for stage in range(stages):
             if task.reached or task.expired() or record.weights is None:
                 return
             gap, before = record.value - max(record.bound, task.known), record.bound
@@ -147,14 +152,11 @@ class _Automatic(Relaxer):
         least_steps: About the number of steps that Newton's method needs. This many steps of either
             kind are allowed, whatever they cost.
         most_steps: The most steps at normal effort. Beyond it, gradient steps gain too little.
-        leeway: Once there is a design, stop when the bound could close no more than this share of
-            the remaining gap. A gap of 4% is then reported as 4.1% at worst, in half the steps.
     """
 
     max_work: float = 8e11
     least_steps: int = 8
     most_steps: int = 400
-    leeway: float = 0.03
 
     def solve(self, task: Task) -> Array:
         objective, work, count = task.objective, task.work, len(task.constraints.free)

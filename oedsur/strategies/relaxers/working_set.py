@@ -53,29 +53,22 @@ class WorkingSets:
     """Solve in rounds, each on about `size` candidates, or on more if more carry weight.
 
     Attributes:
-        rounds: The most rounds. A few are usual, and each takes a pass over all candidates.
-        max_work: The most operations for those passes at normal effort: about half a minute.
+        max_work: The most operations for the rounds' passes over all candidates, at normal effort:
+            about half a minute.
     """
 
     size: int
-    rounds: int = 25
     max_work: float = 1e12
 
     def solve(self, task: Task, inner: Callable[[Task], Array]) -> Array:
         """Run `inner` on each set, until the bound over all candidates meets the tolerance."""
         rules, objective, size = task.constraints, task.objective, self.size
-        base = np.flatnonzero(rules.included)
-        if not rules.only_counts:
-            base = any_design(rules.linear_part())
-        kept, weights, costs = _first_set(task, size), task.start, objective.costs(size)
-        if costs.cubic_in_support and np.count_nonzero(weights) > len(kept):
-            sites, weights = np.union1d(base, kept), np.zeros(rules.size)
-            weights[sites] = rules.subset(sites).project(task.start[sites])
+        (base, kept, weights), costs = first_sets(task, size), objective.costs(size)
         here = objective.evaluate(weights)
         if not math.isfinite(here.value):
             return task.start
         affordable = task.work.factor * self.max_work / costs.gradient
-        for _ in range(int(np.clip(affordable, 2, self.rounds))):
+        for _ in range(int(np.clip(affordable, 2, task.work.working_rounds))):
             if task.done(here):
                 break
             reduced = certify(here, rules).reduced
@@ -100,6 +93,20 @@ class WorkingSets:
         else:
             task.done(here)
         return task.start if task.record.weights is None else task.record.weights
+
+
+def first_sets(task: Task, size: int) -> tuple[Indices, Indices, Array]:
+    """The candidates that make any set feasible, those of the first set, and the start.
+
+    If the work grows with the cube of the support, the start is moved onto these candidates.
+    """
+    rules, weights = task.constraints, task.start
+    base = np.flatnonzero(rules.included) if rules.only_counts else any_design(rules.linear_part())
+    kept = _first_set(task, size)
+    if task.objective.costs(size).cubic_in_support and np.count_nonzero(weights) > len(kept):
+        sites, weights = np.union1d(base, kept), np.zeros(rules.size)
+        weights[sites] = rules.subset(sites).project(task.start[sites])
+    return base, kept, weights
 
 
 def _first_set(task: Task, size: int) -> Indices:
