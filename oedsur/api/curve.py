@@ -80,7 +80,7 @@ class Curve:
 def curve(
     problem: Problem,
     n: int | Sequence[int] | None = None,
-    criterion: CriterionLike = "A",
+    criterion: CriterionLike | None = None,
     *,
     until_sd: float | None = None,
     **options: Any,
@@ -99,7 +99,8 @@ def curve(
         n: A list of sizes; sizes that the rules do not allow are left out, with a warning. Or one
             number, for up to eight evenly spaced sizes that end at that number. With `until_sd`,
             the largest size to try, which may be left out.
-        criterion: What the designs minimise, as in `design`.
+        criterion: What the designs minimise, as in `design`. The default is "A". For the means
+            over zones with `until_sd` it is "G", so that every zone reaches that sd.
         until_sd: Search for the fewest sites that bring the uncertainty down to this sd, in the
             targets' units. Under criterion "A" that is the rms sd, under "E" the sd in the worst
             direction, and under "G" the sd of the worst target. Other criteria are refused. Any
@@ -129,6 +130,8 @@ def curve(
         >>> found.enough.n, found.at_least
         (3, 3)
     """
+    if criterion is None:
+        criterion = "G" if as_problem(problem).zones and until_sd is not None else "A"
     settings, rules = settings_and_rules(criterion=criterion, **options)
     in_arrays = rules.in_arrays(as_problem(problem))
     if rules.partners:

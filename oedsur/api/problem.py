@@ -631,12 +631,14 @@ class Problem(Survey):
 
             target = ∫ field dx / area,   over the part of each polygon that is mapped
 
-        The means are forecasts, so `Design.forecasts` has the sd of each. Criterion A minimises the
-        sum of their variances, and G the largest. With `log`, they are means of the logarithm. To
-        estimate the means afterwards, use the original problem and `Estimate.zones`.
+        `Design.forecasts` has the sd of each mean, and `Design.to_frame` each site's zone.
+        Criterion A minimises the sum of the means' variances, and G the largest. With `log`, they
+        are means of the logarithm, whose sds are roughly relative errors. To estimate the means
+        afterwards, use the original problem and `Estimate.zones`.
 
         Args:
-            zones: The polygons, as `Estimate.zones` takes them.
+            zones: The polygons, as `Estimate.zones` takes them. Those that share a name stay
+                separate, and get their numbers, as in "west (2)".
 
         Examples:
             >>> import oedsur as od

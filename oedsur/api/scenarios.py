@@ -123,6 +123,7 @@ class Scenarios(Problem):
             target_names=first.target_names if alike else list(named),
             targets=first.targets if alike else None,
             quantity=first.quantity if alike else None,
+            zones=first.zones if alike else None,
             weighting=weighting,
             guessed=guessed,
             stations=first.stations if guessed else None,

@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 
 import attrs
+import click
+from click.core import ParameterSource
 
 from oedsur.api.curve import Curve, curve
 from oedsur.api.design import Design
@@ -15,7 +17,7 @@ from oedsur.cli.run import FIELDS, Run, as_command
 from oedsur.strategies.task import Status
 from oedsur.support.errors import InputError
 from oedsur.survey.files import record, writers
-from oedsur.survey.report import files, no_prior, wording
+from oedsur.survey.report import breakdown, files, no_prior, wording
 from oedsur.survey.report.breakdown import figures
 from oedsur.survey.report.brief import Brief
 
@@ -33,7 +35,8 @@ class _Curve(Run):
         "SD",
         "Find the fewest sites that bring the typical error (rms sd) down to this. Under criteria "
         "E and G, it is the worst-case sd. -n is then the most sites to try. With no prior, noise "
-        "sd or readings, it is a share of the field's own sd.",
+        "sd or readings, it is a share of the field's own sd. With --zones the default criterion "
+        "is G, so that every zone's mean reaches this sd.",
     )
     output: tuple[str, ...] = outputs(
         "the curve as a table or a picture. Use .csv, .tsv, .xlsx, .png, .svg or .pdf"
@@ -44,6 +47,7 @@ class _Curve(Run):
     "curve",
     _Curve,
     *PLANNING,
+    FIELDS.units,
     FIELDS.overwrite,
     FIELDS.json,
     common="-n --until-sd --prior --noise-sd --existing --crs --region --cell --target --effort "
@@ -60,6 +64,8 @@ def command(run: _Curve) -> None:
     """
     problem = problems.to_plan_for(run)
     keywords = rules.keywords(run, problem)
+    if click.get_current_context().get_parameter_source("criterion") is ParameterSource.DEFAULT:
+        del keywords["criterion"]  # A curve's default depends on the problem.
     formats = run.check_outputs(run.output, (*writers.TABLE_FORMATS, *files.PICTURES))
     with terminal.progress_shown() as progress:
         found = curve(problem, _counts(run.n), until_sd=run.until_sd, progress=progress, **keywords)
@@ -76,7 +82,10 @@ def command(run: _Curve) -> None:
     content = {
         "criterion": found.designs[0].criterion,
         "designs": [
-            record.summary(d) | {"rms_sd": record.or_null(d.rms_sd)} for d in found.designs
+            record.summary(d)
+            | {"rms_sd": record.or_null(d.rms_sd)}
+            | (record.target_figures(d.problem, d.assessment) if d.problem.zones else {})
+            for d in found.designs
         ],
         "enough": None if found.enough is None else found.enough.n,
         "at_least": found.at_least,
@@ -125,7 +134,11 @@ def _lines(run: _Curve, found: Curve) -> list[str]:
                 "The search found no smaller plan that does, and no plan of fewer than "
                 f"{found.at_least:,} can."
             )
-        goal = f"{run.until_sd:g} or less"
+        if last.problem.zones and last.criterion == "G":
+            name = "sd of every zone's mean"
+        elif last.problem.zones and judged.is_trace:
+            name += ", which is the rms over the zones,"
+        goal = f"{run.until_sd:g}{brief.suffix} or less"
         if brief.assumed_sd and run.until_sd:
             share = f"{100 * run.until_sd / brief.assumed_sd:.3g}%"
             goal = f"{share} of {no_prior.field_sd(last.problem)}"
@@ -133,7 +146,21 @@ def _lines(run: _Curve, found: Curve) -> list[str]:
             f"A plan of {wording.counted(found.enough.n, unit)} brings the {name} down to {goal}. "
             + fewer
         )
-    return lines
+    return lines + _of_zones(found.enough or last, brief)
+
+
+def _of_zones(design: Design, brief: Brief) -> list[str]:
+    """Each zone's sd with one of the plans, and how to get that plan."""
+    problem, judged = design.problem, design.assessment
+    if problem.zones is None:
+        return []
+    criterion = f" --criterion {design.criterion}" * (design.criterion != "A")
+    return [
+        f"With {wording.counted(design.n, judged.unit)}:",
+        *breakdown.forecast_lines(problem, judged),
+        *wording.about_zones(problem, judged, brief),
+        *[f"To plan them, run `oedsur choose` with -n {design.n}{criterion}."] * bool(design.n),
+    ]
 
 
 def _row(design: Design, brief: Brief) -> list[str]:

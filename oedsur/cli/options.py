@@ -181,7 +181,8 @@ class Targets:
     zones: str | None = single(
         "FILE[:NAME]",
         "Polygons, such as parcels, whose means are to be learnt. NAME is the attribute that names "
-        "them, if that is not evident.",
+        "them, if that is not evident. Criterion A gives the least rms sd of the means, and G the "
+        "least sd of the worst.",
         per_scenario=True,
     )
     forecast: tuple[str, ...] = several(

@@ -294,7 +294,7 @@ def _gridded(run: Run, path: str | None) -> Region:
     area = polygon(run, path) if path else as_area(_clip(run, ""), None if is_none(crs) else crs)
     region, cell = Region(area, run.cell), run.cell
     if not cell:
-        step = _round_cell(region)
+        step = _round_cell(_default_side(run, region))
         cell = f"{step:g}" if region.crs is None else length_text(step, True).replace(" ", "")
         if run.kernel or run.matrix or run.samples:
             raise InputError(
@@ -308,10 +308,26 @@ def _gridded(run: Run, path: str | None) -> Region:
     return region
 
 
-def _round_cell(region: Region) -> float:
-    """The largest round side that divides the region into 5,000 cells or more. That is fine enough
-    for a map, and lets a first survey of 50 put two samples a tenth of its spacing apart."""
-    most = (region.volumes.sum() / 5000) ** 0.5
+def _default_side(run: Run, region: Region) -> float:
+    """The side that divides the region into 5,000 cells. That is fine enough for a map, and lets a
+    first survey of 50 put two samples a tenth of its spacing apart.
+
+    A curve for zones takes many solves and gives no sites, and a mean hardly depends on the sites'
+    exact places. So it has only 700 cells, if that leaves about 30 in the smallest zone, and three
+    across the narrowest.
+    """
+    import shapely
+
+    fine, coarse = ((region.volumes.sum() / cells) ** 0.5 for cells in (5000, 700))
+    if run.writes != "curve" or not run.zones:
+        return float(fine)
+    shapes = inputs.polygons(run, run.zones, numbered=True).on_map(region)
+    widths = shapely.area(shapes) / shapely.length(shapes)
+    return float(np.clip(0.75 * widths.min(), fine, coarse))
+
+
+def _round_cell(most: float) -> float:
+    """The largest round length that is no more than this."""
     sides = np.array([1, 1.5, 2, 2.5, 3, 4, 5, 6, 8]) * 10 ** np.floor(np.log10(most))
     return float(f"{sides[sides <= most].max():.2g}")
 

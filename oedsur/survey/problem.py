@@ -15,6 +15,7 @@ from oedsur.solve.assessment import Assessment
 from oedsur.support.arrays import Array, Indices
 from oedsur.support.errors import InputError
 from oedsur.survey.geography.points import Points
+from oedsur.survey.geography.polygons import Polygons
 from oedsur.survey.geography.rasters.placing import Placing
 from oedsur.survey.sites.moved import Moved, Mover
 from oedsur.survey.sites.runs import Runs
@@ -22,6 +23,8 @@ from oedsur.survey.sites.shared_noise import SharedNoise
 
 #: The `quantity` of a problem whose target is forecasts.
 FORECASTS = "the forecasts"
+#: That of the means over polygons.
+ZONES = "the zones' means"
 #: That of a function's or a formula's parameters, which results list by name as they do forecasts.
 PARAMETERS = "the parameters"
 #: The `weighting` of targets whose cells differ in size.
@@ -83,6 +86,7 @@ class Survey:
         linearised: The nonlinear model, if the problem comes from `Problem.from_function`.
         guessed: How the prior was guessed, if none was given. Scenarios have that of their first.
         log: Whether the model describes the natural logarithm of the readings.
+        zones: The polygons whose means are the targets, on the candidates' map; or None.
     """
 
     arrays: ArrayProblem
@@ -100,6 +104,7 @@ class Survey:
     runs: Runs | None = None
     guessed: Guessed | None = None
     log: bool = False
+    zones: Polygons | None = None
 
     @property
     def size(self) -> int:
@@ -160,7 +165,7 @@ class Survey:
         def predicting(part: Survey) -> Survey:
             arrays = part.arrays.under(criterion)
             places = None if arrays.target_points is None else part.sensors
-            plain = attrs.evolve(part, quantity=None, target_names=None, weighting=())
+            plain = attrs.evolve(part, quantity=None, target_names=None, weighting=(), zones=None)
             return attrs.evolve(plain, arrays=arrays, targets=places, mover=None)
 
         return self.with_each(predicting) if isinstance(criterion, IOptimal) else self
@@ -200,7 +205,7 @@ class Survey:
     @property
     def has_forecasts(self) -> bool:
         """For internal use: whether the targets are forecasts, and named or few enough to list."""
-        return self.quantity in (FORECASTS, PARAMETERS) and (
+        return self.quantity in (FORECASTS, PARAMETERS, ZONES) and (
             bool(self.target_names) or self.arrays.n_targets <= 100
         )
 

@@ -7,6 +7,7 @@ smaller than a cell of the map. Each point takes the covariates of its nearest t
 from __future__ import annotations
 
 import logging
+from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -16,13 +17,14 @@ import numpy as np
 from oedsur.model.domains.base import origin_of
 from oedsur.model.formulations.field import FieldFormulation
 from oedsur.model.posteriors.field import Places
+from oedsur.support import memory
 from oedsur.support.arrays import Array, Indices, Mask, read_only
 from oedsur.support.errors import InputError
 from oedsur.survey.fitting.kriged import Kriged
 from oedsur.survey.geography import crs as systems
-from oedsur.survey.geography.polygons import as_polygons
+from oedsur.survey.geography.polygons import Polygons, as_polygons
 from oedsur.survey.geography.region import Region, contains
-from oedsur.survey.problem import FORECASTS, Survey
+from oedsur.survey.problem import ZONES, Survey
 from oedsur.survey.sites.moved import FieldMover
 
 log = logging.getLogger(__name__)
@@ -142,24 +144,31 @@ def _is_mapped(problem: Survey, points: Array) -> Mask:
 def for_design(problem: Survey, zones: Zones) -> Survey:
     """The problem whose targets are the means over the zones that lie on its map."""
     field, kept = problem.arrays.formulation, np.flatnonzero(zones.mapped).tolist()
-    assert isinstance(field, FieldFormulation)
+    assert isinstance(field, FieldFormulation) and problem.sensors is not None
     if field.weights is not None:
         raise InputError("Zones' means take no weights. Leave out the weights or the threshold.")
-    # Far more points than a survey has sites, so that no site gains by standing on one.
+    # A zone needs far more points than it will have sites, or a site would gain by standing on
+    # one. A small zone gets nearly as many sites as a large one, so it needs its share too.
     shares = zones.areas[kept] / zones.areas.sum()
-    each = [zones.points(k, int(max(16, 3000 * x))) for k, x in zip(kept, shares, strict=True)]
+    counts = np.maximum(3000 * shares, max(2000 / len(kept), 25)).astype(int)
+    memory.require(2.0 * len(kept) * counts.sum(), len(kept), "zones", power=2)
+    each = list(map(zones.points, kept, counts.tolist()))
     sizes = np.array(list(map(len, each)))
     places = attrs.evolve(zones, problem=problem).places(np.vstack(each), field.unmeasured.targets)
     combine = read_only(np.diag(1 / sizes).repeat(sizes, axis=1))
     model = attrs.evolve(field.unmeasured, targets=places, combine=combine, determined=False)
     field = attrs.evolve(field, unmeasured=model, volumes=None, area=None)
+    # Polygons that share a name are told apart by their numbers in the layer, counted from 1.
+    uses = Counter(zones.names)
+    names = [zones.names[k] + f" ({k + 1})" * (uses[zones.names[k]] > 1) for k in kept]
     return attrs.evolve(
         problem,
         arrays=attrs.evolve(problem.arrays, formulation=field, is_field=False, target_points=None),
         targets=None,
         weighting=(),
-        quantity=FORECASTS,
-        target_names=[zones.names[k] for k in kept],
+        quantity=ZONES,
+        target_names=names,
+        zones=Polygons(zones.shapes[kept], names, problem.sensors.crs),
     )
 
 

@@ -92,10 +92,10 @@ def plan_table(design: Plan, tour: Tour | None = None, *, as_written: bool = Fal
 
 
 def polygon_labels(design: Plan, sites: Indices) -> dict[str, list[str]]:
-    """The labels that polygons gave some candidates under `groups` and `together`, as columns.
+    """The labels that polygons gave some candidates as zones, `groups` or `together`, as columns.
 
-    A column is named after the polygons' attribute, unless a plan that is read back would take that
-    name for one of its own columns.
+    A rule's column is named after the polygons' attribute, unless a plan that is read back would
+    take that name for one of its own columns.
     """
     rules = design.assessment.rules
     found: dict[str, list[str]] = {}
@@ -108,7 +108,17 @@ def polygon_labels(design: Plan, sites: Indices) -> dict[str, list[str]]:
             heading = given.attribute or plain
             taken = heading.lower() in own or heading in found or columns.is_id_name(heading)
             found[plain if taken else heading] = [str(names[site]) for site in sites]
+    if (zones := design.problem.zones) and (points := design.problem.sensor_points) is not None:
+        found["oedsur_zone" if "zone" in found else "zone"] = _zones_at(zones, points[sites])
     return found
+
+
+def _zones_at(zones: Polygons, points: Array) -> list[str]:
+    """The names of all zones that each point lies in, which may be none or several."""
+    import shapely
+
+    names = np.array(zones.labels)
+    return ["; ".join(names[shapely.intersects_xy(zones.shapes, *xy)]) for xy in points]
 
 
 def _has_column_of(table: Any, names: list[str]) -> bool:

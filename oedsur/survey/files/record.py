@@ -80,13 +80,15 @@ def scenario_figures(scenarios: Sequence[ScenarioValue]) -> dict[str, Any]:
 
 
 def target_figures(problem: Survey, design: Assessment) -> dict[str, Any]:
-    """As strict JSON: each forecast's sd, what a field with no prior was guessed from, and the
-    held-out error of a run on samples."""
+    """As strict JSON: each forecast's or zone's sd, what a field with no prior was guessed from,
+    and the held-out error of a run on samples."""
     forecasts = [
         {"name": name, "sd_before": or_null(before), "sd_after": or_null(after)}
         for name, (before, after) in problem.forecasts(design).items()
     ]
-    found: dict[str, Any] = {"forecasts": forecasts} if forecasts else {}
+    found: dict[str, Any] = {}
+    if forecasts:
+        found["zones" if problem.zones else "forecasts"] = forecasts
     found |= guess_figures(problem)
     return found | ({"held_out_sd": design.held_out.error} if design.held_out else {})
 

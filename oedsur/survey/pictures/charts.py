@@ -30,6 +30,9 @@ def _in_users_units(result: Plan, values: Any, units: str | None = None) -> tupl
     array = np.where(np.isfinite(array), array, np.nan)
     if result.assessment.is_trace:
         return np.sqrt(array.clip(0) / result.problem.arrays.n_summed), _error_label(result, units)
+    if result.problem.zones and result.criterion == "G":
+        units = canvas.sd_units(result.problem, units)
+        return np.sqrt(array.clip(0)), canvas.with_units("sd of the least certain zone", units)
     return array, f"criterion {result.criterion} (lower is better)"
 
 

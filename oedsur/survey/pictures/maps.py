@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib import patheffects
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap
 from numpy.typing import ArrayLike
 
@@ -19,7 +16,7 @@ from oedsur.support import registry
 from oedsur.support.arrays import Array, Indices
 from oedsur.support.errors import InputError
 from oedsur.survey.geography.points import as_sites
-from oedsur.survey.pictures import canvas, links
+from oedsur.survey.pictures import canvas, links, zones
 from oedsur.survey.pictures.canvas import NEW, OLD, PALE, PLAIN, View
 from oedsur.survey.plan import Plan
 from oedsur.survey.problem import Survey
@@ -98,7 +95,8 @@ def uncertainty(
 
     The maps before and after use the same colour scale, so they can be put side by side. For
     targets on a line or without coordinates, one chart shows both. Each sd is the target's own,
-    whatever its weight. Of more than 16,000 targets, only about that many are drawn.
+    whatever its weight. Of more than 16,000 targets, only about that many are drawn. A zone is
+    coloured by the sd of its mean.
 
     Args:
         result: A design from `oedsur.design`.
@@ -145,9 +143,14 @@ def sds(
     ax = canvas.axes_for(ax, dimension(problem))
     label = canvas.with_units("uncertainty (sd)", canvas.planned_units(problem, units))
     earlier, later = (np.where(np.isfinite(sd), sd, np.nan) for sd in both)
+    every = np.append(earlier, later)
+    scale = {"vmin": np.fmin.reduce(every), "vmax": np.fmax.reduce(every)}
+    if problem.zones is not None:
+        shown = earlier if before else later
+        zones.paint(ax, problem, shown, label, cmap="YlGnBu", clim=(0, scale["vmax"]))
+        ax.set_title(names[not before])
+        return ax
     if points is not None and points.shape[1] > 1:
-        every = np.append(earlier, later)
-        scale = {"vmin": np.fmin.reduce(every), "vmax": np.fmax.reduce(every)}
         _map(
             ax,
             problem,
@@ -238,23 +241,6 @@ def readings(ax: Any, problem: Survey, points: Array, values: Array, sides: Arra
             face, rim, area = ("white", "black", 1.8 * size) if side else ("black", "white", size)
             style = {"c": face, "edgecolors": rim, "linewidths": min(size / 25, 0.5), "zorder": 4}
             canvas.mark(ax, some, s=area, marker=marker, label=label, **style)
-
-
-def outlines(ax: Any, problem: Survey, shapes: Any, labels: Sequence[tuple[str, Array]]) -> None:
-    """Outline polygons on a map, which keeps its extent, and write each label at its place."""
-    import shapely
-
-    view, width = View.of(problem.sensors), 0.8 if len(shapes) <= 50 else 0.25
-    parts = shapely.get_parts(shapely.transform(shapes, view))
-    rings = list(map(shapely.get_coordinates, shapely.get_rings(parts)))
-    for colour, times in ("white", 2), ("black", 1):
-        lines = LineCollection(rings, colors=colour, linewidths=times * width, zorder=3)
-        ax.add_collection(lines, autolim=False)
-    style = {"ha": "center", "va": "center", "parse_math": False, "clip_on": True, "zorder": 5}
-    style |= {"fontsize": 9 if len(labels) <= 20 else 6, "fontweight": "bold"}
-    halo = [patheffects.withStroke(linewidth=2, foreground="white")]
-    for text, place in labels:
-        ax.text(*view(place[None])[0], text, path_effects=halo, **style)
 
 
 def exceedance(

@@ -14,7 +14,7 @@ from matplotlib.colors import ListedColormap
 from oedsur.model.domains.base import Domain, has_neighbours
 from oedsur.model.domains.mesh import Mesh
 from oedsur.support.arrays import Array
-from oedsur.survey.pictures import canvas, links
+from oedsur.survey.pictures import canvas, links, zones
 from oedsur.survey.pictures.canvas import NEW, OLD, PALE, PLAIN, View
 from oedsur.survey.plan import Plan
 from oedsur.survey.problem import Survey
@@ -80,6 +80,8 @@ def design(
         canvas.mark(ax, closed, s=0.6 * size, c=PLAIN, marker="x", linewidths=0.8, label="close")
     else:
         _mark_candidates(ax, problem.sensors, points, view)
+    if problem.zones is not None:
+        zones.outline_targets(ax, problem)
     if problem.existing is not None:
         canvas.mark(
             ax,
@@ -104,7 +106,8 @@ def design(
         ax.set_yticks([])
     add_legend(ax)
     if ax.name != "3d" and points.shape[1] > 1:
-        _name(ax, *_names(result, new), new)
+        written = [text.get_position() for text in ax.texts if problem.zones]
+        _name(ax, *_names(result, new), np.vstack([new[:, :2], *written]))
     return ax
 
 

@@ -10,9 +10,10 @@ import attrs
 
 from oedsur.solve.assessment import Assessment, ScenarioValue
 from oedsur.survey.fitting.guesses import assumed_sd
-from oedsur.survey.problem import PARAMETERS, Survey
+from oedsur.survey.problem import PARAMETERS, ZONES, Survey
 
 _IN_THE_TERMINAL = 12
+_MOST_ZONES = 50
 _FROM_TODAY = {f"{what} before": f"{what} today" for what in ("sd", "rms sd", "value")}
 
 
@@ -70,11 +71,19 @@ def tables(
 
 def lines(problem: Survey, design: Assessment, today: Assessment | None) -> list[str]:
     """The `tables` as aligned lines of text, for a terminal."""
-    found = []
-    for table in tables(problem, design, today, _IN_THE_TERMINAL):
-        found += aligned([table.names, *table.rows])
-        if table.unlisted:
-            found.append(f"  and {table.unlisted:,} more; the JSON output lists them all.")
+    found = tables(problem, design, today, _IN_THE_TERMINAL)
+    return [line for table in found for line in _as_lines(table)]
+
+
+def forecast_lines(problem: Survey, design: Assessment) -> list[str]:
+    """Only the table by forecast, as lines."""
+    return _as_lines(_of_forecasts(problem, design, None, _IN_THE_TERMINAL))
+
+
+def _as_lines(table: TextTable) -> list[str]:
+    found = aligned([table.names, *table.rows])
+    if table.unlisted:
+        found.append(f"  and {table.unlisted:,} more; the JSON output lists them all.")
     return found
 
 
@@ -98,9 +107,15 @@ def _of_forecasts(
     if today is not None:
         now = problem.forecasts(today)
         listed = [(name, (now[name][1], after)) for name, (_, after) in listed]
-    rows = [[name, *_change(*sds)] for name, sds in listed[:most]]
-    thing = "parameter" if problem.quantity == PARAMETERS else "forecast"
+    thing = {PARAMETERS: "parameter", ZONES: "zone"}.get(problem.quantity or "", "forecast")
     names = [thing, "sd before", "sd after", "change"]
+    if problem.zones and len(listed) > (most := min(most, _MOST_ZONES)):
+        listed.sort(key=lambda pair: -pair[1][1])
+        names[0] = "least certain zones"
+    rows = [[name, *_change(*sds)] for name, sds in listed[:most]]
+    if whole := assumed_sd(problem):
+        names[1:] = ["sd, as a share of the field's sd"]
+        rows = [[name, f"{after / whole:.1%}"] for name, (_, after) in listed[:most]]
     return TextTable(f"{thing}s", names, rows, len(listed) - len(rows))
 
 

@@ -56,12 +56,13 @@ class Brief:
         the `column` of readings names the quantity, and the user's `units` apply.
 
         `Survey.log` is about the readings, so the target is a logarithm only if it is the field
-        that is read. Scenarios of which only some are of logarithms share no quantity or unit.
+        that is read, or its means over zones. Scenarios of which only some are of logarithms share
+        no quantity or unit.
         """
         quantity, fixed = quantity_of(problem)
         if len({part.log for part in problem.parts}) > 1:
             column = units = None
-        elif problem.log and quantity is None:
+        elif problem.log and (quantity is None or problem.zones):
             units = f"ln({' in '.join(filter(None, [column, before_log(units)])) or 'reading'})"
         # Under NFKC, kg/m³ and kg/m3 are the same text.
         if fixed and units and normalize("NFKC", units) != normalize("NFKC", fixed):

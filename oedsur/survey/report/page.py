@@ -126,6 +126,7 @@ def _result_cards(design: Plan, brief: Brief) -> Iterator[Card]:
     values = [start, design.value, design.bound]
     name, (before, after, limit) = wording.in_plain_terms(found, brief, values, 3, bound=2)
     if is_sd := bool(found.summed_variances):
+        name += " of the zones' means" * bool(design.problem.zones)
         name += f" of {brief.units}" * brief.logarithmic
         name += ", as a share of the field's sd," * bool(brief.assumed_sd)
     if math.isfinite(start) and (is_sd or today is not None):

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from oedsur.support.arrays import Array
 from oedsur.survey.geography.crs import is_globe
-from oedsur.survey.pictures import canvas, charts, links, maps, sites
+from oedsur.survey.pictures import canvas, charts, links, maps, sites, zones
 from oedsur.survey.plan import Plan
 from oedsur.survey.problem import BY_VOLUME, Survey
 from oedsur.survey.report.brief import Brief
@@ -67,18 +67,16 @@ def _uncertainty(design: Plan, brief: Brief) -> list[Any]:
 
 
 def _is_mapped(problem: Survey) -> bool:
-    return problem.target_points is not None and maps.dimension(problem) > 1
+    has_points = problem.target_points is not None and maps.dimension(problem) > 1
+    return has_points or problem.zones is not None
 
 
 def _panel(problem: Survey, width: float = 4.8) -> Any:
     """Empty axes of the right shape for a picture of the targets."""
-    if problem.target_points is None or not _is_mapped(problem):
+    if not _is_mapped(problem):
         return canvas.blank(width, 1.4 + 0.4 * min(problem.arrays.n_targets, 8))
-    return canvas.blank(
-        width,
-        _height(problem, maps.target_places(problem), width - 1.5, 1.2),
-        maps.dimension(problem),
-    )
+    points = zones.corners(problem.zones) if problem.zones else maps.target_places(problem)
+    return canvas.blank(width, _height(problem, points, width - 1.5, 1.2), maps.dimension(problem))
 
 
 def pictures(design: Plan, brief: Brief) -> dict[str, Any]:
@@ -120,7 +118,7 @@ def _draw(found: Findings, view: str, ax: Any) -> Any:
         maps.estimate(problem, found.mean, found.sd, ax, show_sd=show_sd, units=found.brief.units)
     if found.zoned is not None:
         labels = found.zoned.labels(evidence.data.points) if _names_zones(found) else []
-        maps.outlines(ax, problem, found.zoned.shapes, labels)
+        zones.outlines(ax, problem, found.zoned.shapes, labels)
     # A kernel's sensors read something else than its targets, and need not lie among them.
     is_read = problem.quantity is None and problem.target_points is not None
     if is_read and evidence.points is not None and (_is_mapped(problem) or view == "estimate"):

@@ -24,7 +24,7 @@ from oedsur.survey.geography.coordinates import in_metres
 from oedsur.survey.geography.crs import is_globe, length_text
 from oedsur.survey.geography.rasters import raster_of
 from oedsur.survey.plan import Plan, Thinning
-from oedsur.survey.problem import BY_VOLUME, FORECASTS, PARAMETERS, Survey, quantity_of
+from oedsur.survey.problem import BY_VOLUME, FORECASTS, PARAMETERS, ZONES, Survey, quantity_of
 from oedsur.survey.report import breakdown, no_prior
 from oedsur.survey.report.breakdown import figures
 from oedsur.survey.report.brief import Brief
@@ -182,6 +182,7 @@ def achievement(problem: Survey, design: Assessment, brief: Brief) -> list[str]:
     elif not design.is_trace and design.summed_variances == 1:
         texts = in_plain_terms(design, brief, [start, design.value])[1]
         what = "target" if _criterion(design) == "G" else "combination of targets"
+        what = what.replace("target", "zone") if problem.zones else what
         change = _change(start, design.value, texts, brief)
         sd = "weighted sd" if _weighting(problem, design) else "sd"
         found.append(f"the worst-case error ({sd} of the least certain {what}) {change}.")
@@ -193,6 +194,7 @@ def achievement(problem: Survey, design: Assessment, brief: Brief) -> list[str]:
         of = " of the predicted readings" * (_criterion(design) == "I" and not brief.quantity)
         found.append(f"the {typical_error(brief)}{of} {change}{ending}.")
         more = _about_typical_error(design, brief, *both)
+        more = about_zones(problem, design, brief) if problem.zones else more
     if today is None and math.isinf(design.baseline_rms_sd) and not brief.assumed_sd:
         more.append(_WHY_UNLIMITED)
     return no_prior.assumed(problem) + [_over_scenarios(problem, x) for x in found] + more
@@ -240,6 +242,23 @@ def _about_typical_error(
     return found
 
 
+def about_zones(problem: Survey, design: Assessment, brief: Brief) -> list[str]:
+    """Which zone is known least well, and what the sd of a mean logarithm stands for."""
+    if design.problem.is_relative or not math.isfinite(design.rms_sd):
+        return []
+    name, (_, sd) = max(problem.forecasts(design).items(), key=lambda pair: pair[1][1])
+    (shown,) = sds(design, brief, [sd])
+    found = [f"The least certain zone is then {name}, with an sd of {shown}."]
+    found *= design.problem.n_targets > 1
+    if brief.logarithmic:
+        found.append(
+            f"An sd of {sd:.2g} is an error of about {_percent(float(f'{sd:.2g}'))} in a zone's "
+            "geometric mean. The error of its arithmetic mean is larger: by up to a fifth, "
+            "if the logarithm itself varies with an sd of 1."
+        )
+    return found
+
+
 def factor(sd: float) -> str:
     """The factor that corresponds to this sd of a natural logarithm."""
     return figures([1.0, math.exp(min(sd, 50))], 3)[1]
@@ -248,6 +267,8 @@ def factor(sd: float) -> str:
 def typical_error(brief: Brief) -> str:
     """Such as "typical error (rms sd) of ln(zinc)"."""
     of = brief.units if brief.logarithmic else brief.quantity
+    if brief.logarithmic and brief.quantity == ZONES:
+        of = f"{ZONES} of {of}"
     return "typical error (rms sd)" + f" of {of}" * bool(of)
 
 
@@ -261,7 +282,7 @@ def units_ending(problem: Survey, brief: Brief, *, has_prior: bool = False) -> s
         return f" of {no_prior.field_sd(problem)}"
     if brief.units:
         return ""
-    if (quantity := quantity_of(problem)[0]) is None:
+    if (quantity := quantity_of(problem)[0]) in (None, ZONES):
         return ", in the units of the readings"
     by_prior = has_prior and quantity not in (FORECASTS, PARAMETERS, "the targets")
     return ", in the units of the prior's sd" if by_prior else ", in the model's own units"

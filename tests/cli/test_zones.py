@@ -1,0 +1,73 @@
+"""Plans for the means over zones: `choose`, `score` and `curve` with --zones."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import shapely
+from commands import result_of, run
+
+import oedsur as od
+
+BOXES = [("A", (0, 0, 400, 400)), ("B", (400, 0, 600, 150)), ("A", (400, 250, 600, 400))]
+MODEL = "--prior exponential:sd=1,length=150 --noise-sd 0.4 --crs 28992 --zones zones.geojson"
+PLANS = f"farm.geojson {MODEL} --cell 50 --effort quick"
+
+
+@pytest.fixture(autouse=True)
+def layers(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for path, boxes in ("farm", [("farm", (0, 0, 600, 400))]), ("zones", BOXES):
+        shapes = [(name, shapely.box(*np.add(box, [15e4, 45e4] * 2))) for name, box in boxes]
+        features = [
+            {"type": "Feature", "properties": {"parcel": name}, "geometry": x.__geo_interface__}
+            for name, x in shapes
+        ]
+        layer = {"type": "FeatureCollection", "features": features}
+        Path(f"{path}.geojson").write_text(json.dumps(layer))
+
+
+def test_a_plan_speaks_of_zones_and_is_scored_alike():
+    text = run(f"choose {PLANS} -n 6 --units mg/kg -o plan.csv -o plan.json --report p.html").stdout
+    zones = json.loads(Path("plan.json").read_text())["result"]["zones"]
+    assert [zone["name"] for zone in zones] == ["A (1)", "B", "A (3)"]
+    worst = max(zones, key=lambda zone: zone["sd_after"])
+    for told in text, Path("p.html").read_text():
+        assert f"zone is then {worst['name']}, with an sd of {worst['sd_after']:.4g} mg/kg" in told
+        assert "forecast" not in told
+    plan = pd.read_csv("plan.csv")
+    west, south = plan["x"] < 150_400, plan["y"] < 450_150
+    assert plan["zone"].tolist() == np.select([west, south], ["A (1)", "B"], "A (3)").tolist()
+    scored = result_of(f"score {PLANS} --plan plan.csv --no-bound")["zones"]
+    assert [x["sd_after"] for x in scored] == pytest.approx([x["sd_after"] for x in zones])
+
+
+def test_a_curve_brings_every_zone_to_the_sd_unless_the_rms_is_asked_for():
+    found = result_of(f"curve {PLANS} --until-sd 0.45")
+    worst = {x["n"]: max(zone["sd_after"] for zone in x["zones"]) for x in found["designs"]}
+    assert found["criterion"] == "G"
+    assert worst[found["enough"]] <= 0.45 < worst[found["enough"] - 1]
+    text = run(f"curve {PLANS} --until-sd 0.45 --criterion A --log").stdout
+    assert "which is the rms over the zones" in text
+    assert "% in a zone's geometric mean" in text
+
+
+def test_a_curve_has_coarse_cells_only_if_every_zone_is_wide():
+    curve = f"curve farm.geojson {MODEL} -n 0,0"
+    assert "cells of 15m" in run(curve).output
+    path = Path("zones.geojson")
+    path.write_text(path.read_text().replace("450150.0", "450010.0"))
+    assert "cells of 6m" in run(curve).output
+
+
+def test_no_site_gains_by_standing_on_a_point_of_a_small_zone():
+    garden = shapely.box(0, 0, 40, 40)
+    others = {f"p{k}": shapely.box(100 + 10 * k, 0, 110 + 10 * k, 400) for k in range(90)}
+    prior, cells = od.Exponential(1, 30), od.Region((0, 0, 40, 40), cell=2)
+    whole = od.Region((0, 0, 1000, 400), cell=40)
+    zoned = od.Problem.from_field(prior, cells, 0.3, target=whole).for_zones({"g": garden} | others)
+    best = od.design(zoned, 3, effort="quick")
+    exact = od.Problem.from_field(prior, cells, 0.3, target=np.full((1, 400), 1 / 400))
+    assert best.forecasts["g"][1] == pytest.approx(od.score(exact, best.indices).rms_sd, rel=0.03)
