@@ -343,8 +343,9 @@ class Estimate:
         level: float = 0.9,
     ) -> Findings:
         """For internal use: all that files and summaries are made from."""
-        undone, zoned = {}, None
+        undone, zoned, scale = {}, None, brief
         if self.is_logarithm:
+            brief = attrs.evolve(scale, units=scale.units_before_log)
             undone = {"median": np.exp(self.mean), "expected": self.expected(noise=noise)}
         with warnings_kept() as warnings:
             if zones is not None:
@@ -360,6 +361,7 @@ class Estimate:
                 data, self._kriged, self._averaged, self.variograms, data.taken.table
             ),
             brief=brief,
+            scale=scale,
             threshold=threshold,
             exceedance=None if threshold is None else self.exceedance(threshold, noise=noise),
             noise=noise,

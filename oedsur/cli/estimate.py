@@ -143,10 +143,7 @@ def command(run: _Estimate) -> None:
             mean=run.mean,
             **readings.keywords(run),
         )
-        brief, level = (
-            readings.brief_of(run, problem, result),
-            0.9 if run.level is None else run.level,
-        )
+        brief, level = run.brief(problem), 0.9 if run.level is None else run.level
         found = result.findings(brief, run.threshold, not run.field_only, zones, level)
         samples = result.samples(run.draws, seed=run.seed) if run.draws else None
     found = attrs.evolve(found, samples=samples, evidence=attrs.evolve(found.evidence, table=table))

@@ -132,7 +132,9 @@ def _weighted(run: Run, problem: Problem, today: Estimate) -> Problem:
         )
     if doubt.max() < 0.01:
         log.warning("No target has even a 1%% chance of being on the wrong side of %s.", stated)
-    found = today.findings(brief_of(run, problem, today), run.threshold, not run.field_only)
+    found = today.findings(
+        Brief.of(problem, run.value, run.units), run.threshold, not run.field_only
+    )
     told = "\n".join(findings.above(found))
     run.notes.append(f"Today, {told[0].lower()}{told[1:]}")
     units = f" {run.units}" if run.units else ""
@@ -156,9 +158,3 @@ def _today(run: Run, problem: Problem) -> Estimate:
     new: Any = in_table(run, problem.sensors.table)
     check_units(run, problem.sensors.table, problem.stations)
     return estimate(problem, every, new, existing_values=old, **keywords(run))
-
-
-def brief_of(run: Run, problem: Problem, found: Estimate) -> Brief:
-    """The title of an estimate, and its quantity and units before any logarithm."""
-    units = run.units_before_log if found.is_logarithm else run.units
-    return Brief.of(problem, run.value, units or None, title=run.title)

@@ -37,7 +37,7 @@ from oedsur.survey.files.outputs import Content, Outputs, file_of
 from oedsur.survey.files.record import Provenance, hashes
 from oedsur.survey.geography.rasters import Bands
 from oedsur.survey.problem import Survey
-from oedsur.survey.report.brief import Brief, before_log
+from oedsur.survey.report.brief import Brief
 from oedsur.survey.report.files import format_of
 from oedsur.survey.sites.long_tables import LongTable
 
@@ -125,11 +125,6 @@ class Run(
         found = [format_of(path, formats) for path in paths]
         Outputs(self.writes, self.inputs, self.overwrite).check(paths)
         return found
-
-    @property
-    def units_before_log(self) -> str:
-        """The --units, without any ln() around them."""
-        return before_log(self.units)
 
     def brief(self, problem: Survey) -> Brief:
         """The title, and the quantity and units that all scenarios share."""

@@ -20,11 +20,6 @@ from oedsur.survey.travel.tour import Tour
 log = logging.getLogger(__name__)
 
 
-def before_log(units: str | None) -> str:
-    """The units without any ln() around them."""
-    return re.sub(r"^ln\((.*)\)$", r"\1", units or "")
-
-
 @attrs.frozen(eq=False, kw_only=True)
 class Brief:
     """The title, units, tour and provenance that go with a plan. Each may be left out.
@@ -32,6 +27,7 @@ class Brief:
     Attributes:
         quantity: The name of what is to be learnt, such as "zinc".
         units: The unit of the target's sd, such as "mg/kg", or "ln(zinc)" for a logarithm.
+        units_before_log: If the target is the logarithm of the readings, their own unit.
         assumed_sd: For the plan of a first survey, the sd that its field is assumed to have. Errors
             are then given as percentages of that sd.
         threshold: Sentences about the threshold that the plan is for.
@@ -42,6 +38,7 @@ class Brief:
     title: str | None = None
     quantity: str | None = None
     units: str | None = None
+    units_before_log: str | None = None
     assumed_sd: float | None = None
     threshold: str | None = None
     tour: Tour | None = None
@@ -63,7 +60,8 @@ class Brief:
         if len({part.log for part in problem.parts}) > 1:
             column = units = None
         elif problem.log and (quantity is None or problem.zones):
-            units = f"ln({' in '.join(filter(None, [column, before_log(units)])) or 'reading'})"
+            own = more["units_before_log"] = re.sub(r"^ln\((.*)\)$", r"\1", units or "") or None
+            units = f"ln({' in '.join(filter(None, [column, own])) or 'reading'})"
         # Under NFKC, kg/m³ and kg/m3 are the same text.
         if fixed and units and normalize("NFKC", units) != normalize("NFKC", fixed):
             log.warning(

@@ -85,6 +85,7 @@ class Findings:
         typical_error: Gives the rms sd, which is costly and which only sentences need.
         brief: The title, the quantity and its units. Those are the readings' own, even if the mean
             and the sd are of their logarithm.
+        scale: The same, with the units of the mean and the sd, such as "ln(zinc in mg/kg)".
         threshold: As the user gave it; or None.
         exceedance: The chance at each target that the threshold is exceeded; or None.
         noise: Whether that chance, and an expected value, are of a reading with its noise.
@@ -100,6 +101,7 @@ class Findings:
     typical_error: Callable[[], float]
     evidence: Evidence
     brief: Brief
+    scale: Brief
     threshold: float | None = None
     exceedance: Array | None = None
     noise: bool = True
@@ -121,14 +123,6 @@ class Findings:
         table = plan.estimate_table(self.problem, self.mean, self.sd, self.evidence.data.sets.index)
         undone = {name: values.ravel() for name, values in self.undone.items()}
         return plan.with_columns(table, undone | self.further)
-
-    @property
-    def scale(self) -> Brief:
-        """The brief, with the units of `mean` and `sd`, such as "ln(zinc in mg/kg)"."""
-        if not self.undone:
-            return self.brief
-        inner = " in ".join(filter(None, [self.brief.quantity, self.brief.units]))
-        return attrs.evolve(self.brief, units=f"ln({inner or 'reading'})")
 
     @property
     def quantity(self) -> str:
