@@ -111,11 +111,6 @@ class Estimate:
             return None
         return guesses.table(self._averaged.guesses(), float(np.median(self._candidates_noise)))
 
-    def fitted_problem(self) -> Problem:
-        """For internal use: the problem, which has no prior, as scenarios that fit the readings."""
-        assert self._averaged is not None
-        return Problem._of_guesses(*guesses.fitted_scenarios(self.problem, self._averaged))
-
     def expected(self, *, noise: bool = True) -> Array:
         """Return the expected value of a new reading at each target, in the readings' own units.
 
@@ -332,44 +327,7 @@ class Estimate:
         and a first column names each row's set, such as by its date. With `log`, the columns
         `median` and `expected` have the estimate in the readings' own units.
         """
-        return self.findings(Brief()).table()
-
-    def findings(
-        self,
-        brief: Brief,
-        threshold: float | None = None,
-        noise: bool = True,
-        zones: Any = None,
-        level: float = 0.9,
-    ) -> Findings:
-        """For internal use: all that files and summaries are made from."""
-        undone, zoned, scale = {}, None, brief
-        if self.is_logarithm:
-            brief = attrs.evolve(scale, units=scale.units_before_log)
-            undone = {"median": np.exp(self.mean), "expected": self.expected(noise=noise)}
-        with warnings_kept() as warnings:
-            if zones is not None:
-                zones = Zones.of(zones, self.problem)
-                table = self.zones(zones, threshold=threshold, level=level, noise=noise)
-                zoned = Zoned(zones, table, level)
-        data = self._data
-        return Findings(
-            problem=self.problem,
-            mean=self.mean,
-            sd=self.sd,
-            evidence=Evidence(
-                data, self._kriged, self._averaged, self.variograms, data.taken.table
-            ),
-            brief=brief,
-            scale=scale,
-            threshold=threshold,
-            exceedance=None if threshold is None else self.exceedance(threshold, noise=noise),
-            noise=noise,
-            undone=undone,
-            zoned=zoned,
-            typical_error=lambda: self.rms_sd,
-            warnings=[*self._warnings, *warnings],
-        )
+        return findings_of(self, Brief()).table()
 
     @boundary.entry
     def save(
@@ -428,7 +386,7 @@ class Estimate:
         outputs = Outputs("estimate", [*files_of(self.problem), *read], overwrite)
         outputs.check([path])
         brief = Brief.of(self.problem, units=units, title=title)
-        found = self.findings(brief, threshold, noise, zones, level)
+        found = findings_of(self, brief, threshold, noise, zones, level)
         outputs.write(path, estimates.content(found, suffix))
 
 
@@ -546,6 +504,50 @@ def estimate(
     return Estimate(
         found, sd, data.problem.target_points, single, data, posterior, averaged, warnings
     )
+
+
+def findings_of(
+    result: Estimate,
+    brief: Brief,
+    threshold: float | None = None,
+    noise: bool = True,
+    zones: Any = None,
+    level: float = 0.9,
+) -> Findings:
+    """All that files and summaries are made from."""
+    undone, zoned, scale = {}, None, brief
+    if result.is_logarithm:
+        brief = attrs.evolve(scale, units=scale.units_before_log)
+        undone = {"median": np.exp(result.mean), "expected": result.expected(noise=noise)}
+    with warnings_kept() as warnings:
+        if zones is not None:
+            zones = Zones.of(zones, result.problem)
+            table = result.zones(zones, threshold=threshold, level=level, noise=noise)
+            zoned = Zoned(zones, table, level)
+    data = result._data
+    return Findings(
+        problem=result.problem,
+        mean=result.mean,
+        sd=result.sd,
+        evidence=Evidence(
+            data, result._kriged, result._averaged, result.variograms, data.taken.table
+        ),
+        brief=brief,
+        scale=scale,
+        threshold=threshold,
+        exceedance=None if threshold is None else result.exceedance(threshold, noise=noise),
+        noise=noise,
+        undone=undone,
+        zoned=zoned,
+        typical_error=lambda: result.rms_sd,
+        warnings=[*result._warnings, *warnings],
+    )
+
+
+def fitted_problem(result: Estimate) -> Problem:
+    """The estimate's problem, which has no prior, as scenarios that fit the readings."""
+    assert result._averaged is not None
+    return Problem._of_guesses(*guesses.fitted_scenarios(result.problem, result._averaged))
 
 
 def _require_level(data: Data, who: str) -> None:

@@ -9,7 +9,7 @@ import attrs
 import click
 import numpy as np
 
-from oedsur.api.estimate import Estimate, estimate
+from oedsur.api.estimate import Estimate, estimate, findings_of
 from oedsur.api.problem import Problem
 from oedsur.cli import inputs, places, problems, readings, rules
 from oedsur.cli.config import as_typed
@@ -144,7 +144,7 @@ def command(run: _Estimate) -> None:
             **readings.keywords(run),
         )
         brief, level = run.brief(problem), 0.9 if run.level is None else run.level
-        found = result.findings(brief, run.threshold, not run.field_only, zones, level)
+        found = findings_of(result, brief, run.threshold, not run.field_only, zones, level)
         samples = result.samples(run.draws, seed=run.seed) if run.draws else None
     found = attrs.evolve(found, samples=samples, evidence=attrs.evolve(found.evidence, table=table))
     if {".html", ".gpkg"}.intersection(formats.values()):

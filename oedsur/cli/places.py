@@ -294,9 +294,10 @@ def _gridded(run: Run, path: str | None) -> Region:
     area = polygon(run, path) if path else as_area(_clip(run, ""), None if is_none(crs) else crs)
     region, cell = Region(area, run.cell), run.cell
     if not cell:
-        step = _round_cell(_default_side(run, region))
+        is_field = not (run.kernel or run.matrix or run.samples)
+        step = _round_cell(_default_side(run, region) if is_field else 1.2 * region.lattice.step[0])
         cell = f"{step:g}" if region.crs is None else length_text(step, True).replace(" ", "")
-        if run.kernel or run.matrix or run.samples:
+        if not is_field:
             raise InputError(
                 "To make candidates from a region, give the size of a cell. "
                 f"--cell {cell} gives about {len(Region(area, step)):,} cells."

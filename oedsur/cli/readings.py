@@ -8,7 +8,7 @@ from typing import Any
 import click
 import numpy as np
 
-from oedsur.api.estimate import Estimate, estimate
+from oedsur.api.estimate import Estimate, estimate, findings_of, fitted_problem
 from oedsur.api.problem import Problem
 from oedsur.cli import places
 from oedsur.cli.run import FIELDS, Run
@@ -114,7 +114,7 @@ def informed(run: Run, problem: Problem) -> Problem:
     if not is_fitted and run.threshold is None:
         return problem
     today = _today(run, problem)
-    problem = today.fitted_problem() if is_fitted else problem
+    problem = fitted_problem(today) if is_fitted else problem
     return problem if run.threshold is None else _weighted(run, problem, today)
 
 
@@ -132,8 +132,8 @@ def _weighted(run: Run, problem: Problem, today: Estimate) -> Problem:
         )
     if doubt.max() < 0.01:
         log.warning("No target has even a 1%% chance of being on the wrong side of %s.", stated)
-    found = today.findings(
-        Brief.of(problem, run.value, run.units), run.threshold, not run.field_only
+    found = findings_of(
+        today, Brief.of(problem, run.value, run.units), run.threshold, not run.field_only
     )
     told = "\n".join(findings.above(found))
     run.notes.append(f"Today, {told[0].lower()}{told[1:]}")

@@ -152,7 +152,7 @@ def test_the_variogram_is_not_flattened_by_a_limit_of_detection(prior):
 
 def test_the_assumptions_follow_the_model():
     def assumed(result, **options):
-        return assumptions(result.findings(Brief(), **options))
+        return assumptions(findings_of(result, Brief(), **options))
 
     assert "estimated from the readings" in assumed(field())["Mean"]
     assert "taken as known" in assumed(field(prior=od.Exponential(1, 100, mean=3)))["Mean"]

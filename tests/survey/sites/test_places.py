@@ -325,7 +325,8 @@ def test_an_unknown_shift_between_two_datums_is_refused(sites):
 
 def test_a_cell_that_suits_the_region_is_suggested():
     box = "--bbox 500000,5700000,501000,5701000 --crs 32631"
-    assert "--cell 30m gives about 1,089 cells" in error_of(f"choose {box} {FIELD} -n 2")
+    assert "--cell 30m gives about 1,089 cells" in error_of(f"choose {box} --kernel blur -n 2")
+    assert "10,000 cells of 10m" in run(f"choose {box} {FIELD} -n 2").stdout
 
 
 def test_a_plot_whose_length_is_in_metres_is_not_taken_for_degrees():
