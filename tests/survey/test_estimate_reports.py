@@ -13,6 +13,7 @@ from cases import slow
 from matplotlib.figure import Figure
 
 import oedsur as od
+from oedsur.api.estimate import findings_of
 from oedsur.support.logs import warnings_kept
 from oedsur.survey.report.assumptions import assumptions
 from oedsur.survey.report.brief import Brief
@@ -141,7 +142,7 @@ def test_the_variogram_is_not_flattened_by_a_limit_of_detection(prior):
     limit, problem = np.quantile(values, 0.4), od.Problem.from_field(prior, sites, 0.2)
 
     def level(readings):
-        seen = od.estimate(problem, range(80), readings).findings(Brief()).evidence.variogram
+        seen = findings_of(od.estimate(problem, range(80), readings), Brief()).evidence.variogram
         assert seen.semivariances.mean() == pytest.approx(seen.expected.mean(), rel=0.7)
         return seen.semivariances.mean()
 
