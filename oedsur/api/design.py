@@ -239,7 +239,7 @@ def design(
     a weight from 0 to 1; the best weights give a bound. It *rounds* the weights to a first design.
     It then *searches* for better designs nearby, and tries tighter bounds.
 
-    A field with no prior and no readings is a *first survey*. About 12% of its sites are then close
+    A field with no prior and no readings is a *first survey*. A tenth of its sites are then close
     `partners` of others, and the bound is about the plans that hold those pairs. Its sds are shares
     of the field's own unknown sd; with a known noise, that sd is taken as 2.5 times the noise sd.
 

@@ -1,12 +1,14 @@
 """Close pairs of sites, by which a first survey can tell noise from variation.
 
 An evenly spread plan has no short distances. Its readings fit a noisy, slowly varying field as well
-as a precise, quickly varying one, and intervals from such a fit are often far too narrow. So about
-an eighth of the sites are *partners*, each placed near another site, its *anchor*:
+as a precise, quickly varying one, and intervals from such a fit are often far too narrow. So
+a tenth of the sites are *partners*, each placed near another site, its *anchor*:
 
 1. A quick draft is solved under the user's rules.
 2. Sites of the draft, well spread over it, become anchors. Each gets a candidate that the rules
-   allow as its partner. The distances rise in even ratios from 0.03 to 0.4 of the sites' spacing.
+   allow as its partner. The first is as near as can be, and the rest up to 0.4 of the sites'
+   spacing away. Their squared distances rise evenly: more of the nearest pairs would add little to
+   the fit, and each takes a whole site from the map.
 3. The problem is solved again, with the pairs included.
 
 The solver knows nothing of this. Its bound is a bound on all plans that hold the pairs.
@@ -119,8 +121,8 @@ def wants_pairs(problem: Survey, asked: int | None) -> bool:
 
 
 def usual_count(n: int) -> int:
-    """The partners among n sites: 12%, but at least a tenth and at most a fifth."""
-    return min(max(round(0.12 * n), math.ceil(n / 10)), n // 5)
+    """The partners among n sites: a tenth, rounded up, but at most a fifth."""
+    return min(math.ceil(n / 10), n // 5)
 
 
 def spacing(problem: Survey, n: int) -> float:
@@ -196,7 +198,7 @@ def _placed(problem: Survey, draft: Assessment, asked: int | None) -> Indices:
     step = spacing(problem, len(draft.sites))
     held = _held(problem, points[included], step, asked)[:count]
     found = included[held[(held < len(included)).all(axis=1)]].tolist()
-    distances = step * np.geomspace(_NEAREST, _FARTHEST, count)[: count - len(held)]
+    distances = step * np.sqrt(np.linspace(_NEAREST**2, _FARTHEST**2, count))[: count - len(held)]
 
     anchors = np.setdiff1d(draft.sites, included[held[held < len(included)]])
     if len(anchors):

@@ -14,7 +14,7 @@ WITHOUT_PARTNERS = (
     "variation, and the map's intervals may be too narrow."
 )
 OF_A_CURVE = (
-    "These plans have no close partners. `oedsur choose` spends about 12% of the sites on those, "
+    "These plans have no close partners. `oedsur choose` spends a tenth of the sites on those, "
     "so its errors are a little larger."
 )
 

@@ -175,7 +175,7 @@ class Rules:
         converter=_as_partners,
         metadata=declared(
             "How many of the sites are to stand close beside another, so that the readings can "
-            "tell noise from variation. By default about 12% do if the field has no prior and no "
+            "tell noise from variation. By default a tenth do if the field has no prior and no "
             "readings, and otherwise none. The bound is then about the plans that hold these "
             "pairs. The plans of a curve have none.",
             "N",
