@@ -31,7 +31,7 @@ class Candidates:
     cell: str | None = single(
         "LENGTH",
         "The size of grid cells, such as 25m. It applies to the grid of candidates in an outline, "
-        "which by default has thousands, to coarsening a raster, and to a kernel's sources.",
+        "which has 5,000 to 12,000 by default, to coarsening a raster, and to a kernel's sources.",
     )
     grid: str | None = single(
         "60x60",

@@ -313,15 +313,14 @@ def _default_side(run: Run, region: Region) -> float:
     """The side that divides the region into 5,000 cells. That is fine enough for a map, and lets a
     first survey of 50 put two samples a tenth of its spacing apart.
 
-    A mean hardly depends on the sites' exact places, and fewer candidates give a tighter bound. So
-    a plan for zones with no such pairs has only 700 cells, if that leaves about 30 in the smallest
-    zone, and three across the narrowest.
+    A curve for zones takes many solves and gives no sites, and a mean hardly depends on the sites'
+    exact places. So it has only 700 cells, if that leaves about 30 in the smallest zone, and three
+    across the narrowest, unless it must match the cells of an earlier plan.
     """
     import shapely
 
     fine, coarse = ((region.volumes.sum() / cells) ** 0.5 for cells in (5000, 700))
-    has_pairs = run.writes == "plan" and not (run.prior or (run.existing and run.value))
-    if not run.zones or run.writes == "estimate" or has_pairs:
+    if run.writes != "curve" or not run.zones or run.include or run.exclude:
         return float(fine)
     shapes = inputs.polygons(run, run.zones, numbered=True).on_map(region)
     widths = shapely.area(shapes) / shapely.length(shapes)
