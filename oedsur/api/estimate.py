@@ -132,8 +132,8 @@ class Estimate:
             probability = Φ((mean − threshold) / √(sd² + noise_sd²))
 
         Φ is the standard normal distribution function, and noise_sd is that of the nearest
-        candidate. Forecasts, and the unknowns of a kernel or a matrix, are not read directly, so
-        their noise_sd is 0.
+        candidate, or if those were given none, that of the readings. Forecasts, and the unknowns
+        of a kernel or a matrix, are not read directly, so their noise_sd is 0.
 
         Args:
             threshold: The limit, in the units in which the readings were given.
@@ -199,6 +199,9 @@ class Estimate:
         """The noise sd of a new reading at each candidate; among kinds of sensor, the smallest."""
         arrays, kinds = self.problem.arrays, self._data.taken.given.sensor_kinds
         assert arrays.noise_sd is not None
+        if self.problem.has_default_noise and len(read := self._data.measured.noise_sd):
+            # The readings may have a noise of their own, which is a better guide than the default.
+            return np.full(arrays.size, np.median(read))
         if kinds is None or self.problem.quantity is not None:
             return arrays.noise_sd
         least = np.full(arrays.size, min(kind.noise_sd for kind in as_kinds(kinds)))

@@ -59,7 +59,7 @@ def build(
     shared_noise: Any,
 ) -> Survey:
     """Read the arguments of `Problem.from_field`."""
-    is_given = prior is not STAND_IN
+    is_given, has_default_noise = prior is not STAND_IN, noise_sd is None
     prior, sensors = as_prior(prior), as_sites(sensors)
     noise_sd = 1.0 if noise_sd is None else noise_sd
     existing = station_sets(existing, sensors)
@@ -147,6 +147,7 @@ def build(
         weighting=() if formulation.root_weights is None else (BY_VOLUME,),
         names=labels.site_names(sensors),
         stations=old,
+        has_default_noise=has_default_noise and is_given,
         quantity=None if combine is None else FORECASTS,
     )
 
@@ -157,11 +158,6 @@ def build_without_prior(sensors: Any, noise_sd: Any, **given: Any) -> Survey:
         raise InputError(
             f"A variogram cannot be found beside {option('shared_noise')}. Give a prior as well."
         )
-    if noise_sd is None and given["existing_noise_sd"] is not None:
-        raise InputError(
-            f"{option('existing_noise_sd')} needs {option('noise_sd')}. Give both, or give neither "
-            "to have one noise sd found from the readings."
-        )
     require_places(sensors := as_sites(sensors), "A field with no prior", "Give a GraphMatern")
     found = build(STAND_IN, sensors, noise_sd, **given | {"trend": given["trend"] or "constant"})
     if found.targets is None:
@@ -169,6 +165,10 @@ def build_without_prior(sensors: Any, noise_sd: Any, **given: Any) -> Survey:
             "A field with no prior needs places as its target. For the means over polygons, see "
             "for_zones(). For other forecasts, give a prior."
         )
+    if noise_sd is None and given["existing_noise_sd"] is not None:
+        # A new reading is taken to be like the stations'.
+        assert isinstance(field := found.arrays.formulation, FieldFormulation)
+        return build_without_prior(sensors, float(np.median(field.station_noise_sd)), **given)
     return attrs.evolve(found, guessed=Guessed(noise_is_known=noise_sd is not None))
 
 

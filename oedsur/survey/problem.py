@@ -85,6 +85,7 @@ class Survey:
         rounds: The readings of earlier rounds, if the problem comes from `Problem.after`.
         linearised: The nonlinear model, if the problem comes from `Problem.from_function`.
         guessed: How the prior was guessed, if none was given. Scenarios have that of their first.
+        has_default_noise: Whether a field with a prior was given no noise sd for its candidates.
         log: Whether the model describes the natural logarithm of the readings.
         zones: The polygons whose means are the targets, on the candidates' map; or None.
     """
@@ -103,6 +104,7 @@ class Survey:
     linearised: Linearised | None = None
     runs: Runs | None = None
     guessed: Guessed | None = None
+    has_default_noise: bool = False
     log: bool = False
     zones: Polygons | None = None
 

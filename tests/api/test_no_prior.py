@@ -159,7 +159,7 @@ def test_skewed_readings_are_told_to_take_logarithms(caplog):
         (np.ones(20), {}, "do not vary"),
         (np.r_[np.arange(19.0), 1e7], {}, "far from nearly all others"),
         (np.arange(20.0), {"mean": 3}, "needs a prior"),
-        (np.arange(20.0), {"noise_sd": 0.1}, "needs a noise_sd too"),
+        (np.arange(20.0), {"noise_sd": 0.1}, "from_field a noise_sd too"),
         (np.arange(40.0).reshape(2, 20), {}, "one at a time"),
     ],
 )
@@ -173,9 +173,25 @@ def test_readings_that_fit_no_variogram_are_refused(values, more, message):
     [
         ({"shared_noise": od.Regional("linear")}, "Give a prior"),
         ({"target": np.ones((1, 144))}, "for_zones"),
-        ({"existing": [(0, 0)], "existing_noise_sd": 1}, "Give both"),
     ],
 )
 def test_what_needs_a_prior_says_so(more, message):
     with pytest.raises(od.InputError, match=message):
         od.Problem.from_field(None, CELLS, **more)
+
+
+@pytest.mark.parametrize("prior", [None, od.Exponential(1, 200)])
+def test_a_new_reading_has_the_noise_of_the_old_ones_unless_it_is_given_its_own(prior):
+    places, values = survey()
+    whole = od.Problem.from_field(prior, CELLS, 0.3, log=True)
+    expected = od.estimate(whole, places, np.exp(values)).expected()
+    stations = od.Problem.from_field(prior, CELLS, existing=places, existing_noise_sd=0.3, log=True)
+    found = od.estimate(stations, existing_values=np.exp(values))
+    assert found.expected() == pytest.approx(expected)
+    silent = od.Problem.from_field(prior, CELLS, log=True)
+    if prior is None:
+        with pytest.raises(od.InputError, match="noise_sd too"):
+            silent.after(places, np.exp(values), noise_sd=0.3)
+    else:
+        found = od.estimate(silent.after(places, np.exp(values), noise_sd=0.3))
+        assert found.expected() == pytest.approx(expected)

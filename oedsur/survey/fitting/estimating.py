@@ -9,7 +9,6 @@ from oedsur.model.formulations.field import FieldFormulation
 from oedsur.support import memory
 from oedsur.support.arrays import fixed_sample
 from oedsur.support.errors import InputError
-from oedsur.support.options import option
 from oedsur.survey.fitting import guesses
 from oedsur.survey.fitting.averaging import Averaged, Observations
 from oedsur.survey.fitting.imputing import imputations
@@ -51,10 +50,6 @@ def _averaged(data: Data) -> Averaged:
     if data.sets.index is not None:
         raise InputError(
             "With no prior, each set of readings has its own variogram. Estimate one at a time."
-        )
-    if data.taken.noise_sd is not None and not problem.guessed.noise_is_known:
-        raise InputError(
-            f"The sites have their own noise sds, so the problem needs a {option('noise_sd')} too."
         )
     seen = Observations(
         field.unmeasured.sites[data.rows].then(field.stations),

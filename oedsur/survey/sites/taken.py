@@ -57,7 +57,13 @@ class Taken:
         if given.counts.sum() > len(np.unique(given.own_sites)):
             for part in given.own_problem.parts:
                 part.arrays.check_repeats()
-        return cls(given, table, _noise_of(given, noise_sd))
+        own = _noise_of(given, noise_sd)
+        if own is not None and problem.guessed and not problem.guessed.noise_is_known:
+            raise InputError(
+                "These readings have a known noise, but the problem's is to be found from them. "
+                "Give from_field a noise_sd too: that of a new reading."
+            )
+        return cls(given, table, own)
 
     def sharpening(self, part: Survey) -> Array:
         """At each listed site, the precision of one reading relative to that of the candidate.
