@@ -114,8 +114,7 @@ def exceedance(
 
     Args:
         result: The result of `oedsur.estimate`.
-        threshold: The limit, in the units of the readings. If the readings were given as
-            logarithms, give the logarithm of the limit.
+        threshold: The limit, in the units in which the readings were given.
         ax: The matplotlib axes to draw on; by default new ones.
         label: How to write the threshold in the picture, such as "500 mg/kg"; by default its
             number.

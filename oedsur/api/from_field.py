@@ -167,7 +167,8 @@ def build_without_prior(sensors: Any, noise_sd: Any, **given: Any) -> Survey:
         )
     if noise_sd is None and given["existing_noise_sd"] is not None:
         # A new reading is taken to be like the stations'.
-        assert isinstance(field := found.arrays.formulation, FieldFormulation)
+        field = found.arrays.formulation
+        assert isinstance(field, FieldFormulation)
         return build_without_prior(sensors, float(np.median(field.station_noise_sd)), **given)
     return attrs.evolve(found, guessed=Guessed(noise_is_known=noise_sd is not None))
 

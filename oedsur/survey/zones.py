@@ -206,7 +206,7 @@ def zone_table(zones: Zones, kriged: Kriged, summed: Summed, read: Array, level:
 
     counts, kept = zones.counts(read), np.flatnonzero(zones.mapped).tolist()
     # With ten points for each reading, their spacing adds little to the width of an interval.
-    sizes = np.clip(10 * counts[kept], np.clip(4000 // len(kept), 30, 200), 1000)
+    sizes = np.clip(10 * counts[kept], np.clip(4000 // len(kept), 30, 200), 2000)
     few, many = (
         [zones.points(zone, times * size) for zone, size in zip(kept, sizes, strict=True)]
         for times in (1, 9)
@@ -228,6 +228,12 @@ def zone_table(zones: Zones, kriged: Kriged, summed: Summed, read: Array, level:
     if summed.is_logarithm:
         # Rare draws would decide the sd of so skewed a mean. Half its 68% interval is stable.
         sd = np.ptp(np.quantile(drawn[0], [0.1587, 0.8413], axis=-1), axis=0) / 2
+    if summed.is_logarithm and (is_wild := fine[0] > high[0]).any() and level >= 0.8:
+        log.warning(
+            "The readings say so little about %s that the mean is decided by rare extremes, and "
+            "lies above its own interval. Do not use it, nor the map's expected values there.",
+            ", ".join(zones.names[kept[k]] for k in np.flatnonzero(is_wild)[:8]),
+        )
     found = {"mean": fine[0], "sd": sd, "mean_low": low[0], "mean_high": high[0]}
     for name, row in [("total", 0), ("area_above", 1)][: 1 + (summed.threshold is not None)]:
         for ending, shares in ("", fine), ("_low", low), ("_high", high):

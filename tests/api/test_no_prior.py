@@ -195,3 +195,12 @@ def test_a_new_reading_has_the_noise_of_the_old_ones_unless_it_is_given_its_own(
     else:
         found = od.estimate(silent.after(places, np.exp(values), noise_sd=0.3))
         assert found.expected() == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("prior", [None, od.Exponential(12, 200)])
+def test_a_noise_in_the_readings_units_is_refused_under_logarithms(prior):
+    places, values = survey()
+    with pytest.raises(od.InputError, match="relative error"):
+        od.estimate(od.Problem.from_field(prior, CELLS, 2, log=True), places, np.exp(values))
+    with pytest.raises(od.InputError, match="relative error"):
+        od.fit(places, np.exp(values), noise_sd=2, log=True)

@@ -100,3 +100,10 @@ def test_other_models_are_refused():
         od.Problem.from_matrix(np.eye(3)).for_zones(ZONES)
     with pytest.raises(od.InputError, match=r"zones\(\) on the result"):
         od.estimate(od.Problem.from_field(None, FARM).for_zones(ZONES), PLACES, VALUES)
+
+
+def test_a_mean_that_rare_extremes_decide_is_called_so(caplog):
+    problem = od.Problem.from_field(od.Exponential(8, 300), FARM, 0.3, log=True)
+    table = od.estimate(problem, [(50, 200)], [5]).zones(ZONES)
+    assert table["mean"][1] > table["mean_high"][1]
+    assert "corner that the mean is decided by rare extremes" in caplog.text

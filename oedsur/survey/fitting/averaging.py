@@ -209,8 +209,10 @@ class _Cases:
         shape, seen = self.shape, self.shape.seen
         cases = rng.integers(len(self.ratios), size=count)
         ratios, noise = self.ratios[cases], np.sqrt(self.drawn_variances(cases, rng))
-        read, found = prior_draws(shape.prior, seen.places.points, places.points, count, rng)
-        own = read.T * np.sqrt(ratios)[:, None] / seen.noise_sd + rng.normal(size=read.T.shape)
+        sites, site_of = np.unique(seen.places.points, axis=0, return_inverse=True)
+        read, found = prior_draws(shape.prior, sites, places.points, count, rng)
+        own = read[site_of.ravel()].T * np.sqrt(ratios)[:, None] / seen.noise_sd
+        own += rng.normal(size=own.shape)
         on_trend, on_u = shape.coefficients(self.data[cases] - noise[:, None] * own, ratios)
         found *= noise * np.sqrt(ratios)
         for part in blocks(len(places), len(seen.values)):

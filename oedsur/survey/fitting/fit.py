@@ -33,7 +33,13 @@ from oedsur.survey.sites.censored import Censored
 from oedsur.survey.sites.covariates import as_terms
 from oedsur.survey.sites.data import logarithms
 from oedsur.survey.sites.drift import Drift, SiteSet
-from oedsur.survey.sites.readings import column_of, copies, readings_of, refuse_outliers
+from oedsur.survey.sites.readings import (
+    check_noise,
+    column_of,
+    copies,
+    readings_of,
+    refuse_outliers,
+)
 from oedsur.survey.sites.values import as_noise, per_site
 
 _log = logging.getLogger(__name__)
@@ -243,6 +249,8 @@ def fit(
     sites = SiteSet(used, np.asarray(used.points, np.float64), "stations")
     terms = as_terms(covariates, used)
     noise = as_noise(1 if noise_sd is None else noise_sd, used, len(kept), 1, option("noise_sd"))
+    if noise_sd is not None:
+        check_noise(data[kept], noise, sides[kept])
 
     def under(drift: Drift) -> Fit:
         places = Places.unmeasured(sites.points, drift.columns[0])

@@ -69,7 +69,7 @@ def table(guesses: Sequence[Guess], noise_sd: float) -> Any:
     """The guesses as a DataFrame. `noise_sd` is the one that their factors multiply."""
     import pandas as pd
 
-    return pd.DataFrame(
+    rows = pd.DataFrame(
         {
             "family": f"matern:nu={x.prior.nu:g}" if isinstance(x.prior, Matern) else "exponential",
             "sd": x.prior.sd,
@@ -79,6 +79,7 @@ def table(guesses: Sequence[Guess], noise_sd: float) -> Any:
         }
         for x in guesses
     )
+    return rows.groupby(list(rows.columns[:-1]), as_index=False).sum()
 
 
 def name_of(prior: Stationary, metres: bool) -> str:

@@ -119,6 +119,12 @@ class Data:
         readings.check_one_unit(*units)
         self._refuse_copies()
         exact = np.flatnonzero(self.sets.sides[0] == 0)
+        # With a prior, only a mean of logarithms is much harmed by too large a noise.
+        is_logarithm = problem.log and problem.quantity is None
+        if problem.guessed.noise_is_known if problem.guessed else is_logarithm:
+            noise_sd = self.measured.noise_sd / np.sqrt(self.weights)
+            trust = f" If it is right, give {option('trust_readings', True)}."
+            readings.check_noise(self.sets.values[0], noise_sd, self.sets.sides[0], trust)
         if problem.guessed:
             readings.check_without_prior(self.sets.values[0, exact], is_logarithm=problem.log)
             return

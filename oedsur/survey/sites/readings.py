@@ -274,6 +274,28 @@ def check_without_prior(values: Array, *, is_logarithm: bool) -> None:
         )
 
 
+def check_noise(values: Array, noise_sd: Array, sides: Array, remedy: str = "") -> None:
+    """Refuse a stated noise that is clearly larger than all the scatter of the readings.
+
+    Under logarithms it is usually a noise in the readings' own units, which would multiply every
+    mean by exp(noise_sd² / 2).
+    """
+    from scipy.special import chdtr
+
+    weights, freedom = noise_sd**-2.0, len(values) - 1
+    if freedom < 5 or not np.ptp(values):
+        return
+    squares = weights @ (values - np.average(values, weights=weights)) ** 2
+    # Limits hide some of the scatter. This allows for more than they can hide.
+    squares /= max(np.mean(sides == 0), 1e-3) ** 2
+    if squares < 0.6 * freedom and chdtr(freedom, squares) < 1e-4:
+        raise InputError(
+            f"{option('noise_sd')} is {np.median(noise_sd):.3g}, but the values scatter by only "
+            f"{values.std():.2g} in all. Check its unit. For logarithms it is a relative error, "
+            f"such as 0.2 for 20%.{remedy}"
+        )
+
+
 def _skewness(values: Array) -> float:
     return float(np.mean(((values - values.mean()) / values.std()) ** 3))
 
