@@ -22,12 +22,15 @@ from __future__ import annotations
 from matplotlib.axes import Axes
 
 from oedsur.api.curve import Curve
-from oedsur.api.estimate import Estimate
+from oedsur.api.estimate import Estimate, findings_of
 from oedsur.research.comparison.picture import compare
-from oedsur.survey.pictures import charts, maps
-from oedsur.survey.pictures.charts import comparison, gain, variogram
+from oedsur.support.errors import InputError
+from oedsur.survey.fitting.fit import Fit
+from oedsur.survey.pictures import canvas, charts, maps
+from oedsur.survey.pictures.charts import comparison, gain
 from oedsur.survey.pictures.maps import partition, uncertainty, weights
 from oedsur.survey.pictures.sites import design
+from oedsur.survey.report.brief import Brief
 from oedsur.survey.report.estimates import check_one_set
 
 __all__ = [
@@ -137,3 +140,38 @@ def exceedance(
     return maps.exceedance(
         result.problem, chances, ax, label=label or f"{threshold:.4g}", noise=noise
     )
+
+
+def variogram(result: Fit | Estimate, ax: Axes | None = None) -> Axes:
+    """Plot the stations' empirical variogram and the fitted one. The line should follow the dots.
+
+    Each dot is half the mean squared difference between pairs of stations at about that distance,
+    after any trend and covariates are removed. Larger dots stand for more pairs. With a linear
+    trend or covariates, the dots should follow the dashed line instead: removing those also removes
+    some of the field's variation.
+
+    Args:
+        result: The result of `oedsur.fit`, or of `oedsur.estimate` for a field. With no prior,
+            a band shows the variograms that the readings allow.
+        ax: The matplotlib axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> from matplotlib.figure import Figure
+        >>> import numpy as np
+        >>> import oedsur as od
+        >>> rng = np.random.default_rng(0)
+        >>> places = 1000 * rng.random((30, 2))
+        >>> readings = np.sin(places[:, 0] / 200) + rng.normal(0, 0.3, 30)
+        >>> ax = od.plot.variogram(od.fit(places, readings, "exponential"), Figure().subplots())
+        >>> ax.get_legend_handles_labels()[1]
+        ['stations', 'fitted exponential']
+    """
+    if not isinstance(result, Estimate):
+        return charts.variogram(result, ax)
+    check_one_set(result.mean)
+    if (evidence := findings_of(result, Brief()).evidence).variogram is None:
+        raise InputError("A variogram needs readings of a field, at 8 or more places.")
+    return charts.assumed_variogram(evidence, canvas.axes_for(ax), None)

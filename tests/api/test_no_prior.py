@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import shapely
+from matplotlib.figure import Figure
 
 import oedsur as od
 from oedsur.survey.fitting import averaging, estimating
@@ -204,3 +205,9 @@ def test_a_noise_in_the_readings_units_is_refused_under_logarithms(prior):
         od.estimate(od.Problem.from_field(prior, CELLS, 2, log=True), places, np.exp(values))
     with pytest.raises(od.InputError, match="relative error"):
         od.fit(places, np.exp(values), noise_sd=2, log=True)
+
+
+def test_the_variogram_of_an_estimate_can_be_drawn():
+    found = od.estimate(od.Problem.from_field(None, CELLS), *survey())
+    ax = od.plot.variogram(found, Figure().subplots())
+    assert "its 90% range" in ax.get_legend_handles_labels()[1]

@@ -155,31 +155,7 @@ def curve(designs: Sequence[Plan], ax: Axes | None, units: str | None = None) ->
 
 
 def variogram(result: Fit, ax: Axes | None = None) -> Axes:
-    """Plot the stations' empirical variogram and the fitted one. The line should follow the dots.
-
-    Each dot is half the mean squared difference between pairs of stations at about that distance,
-    after any trend and covariates are removed. Larger dots stand for more pairs. With a linear
-    trend or covariates, the dots should follow the dashed line instead: removing those also removes
-    some of the field's variation.
-
-    Args:
-        result: The result of `oedsur.fit`.
-        ax: The matplotlib axes to draw on; by default new ones.
-
-    Returns:
-        The axes.
-
-    Examples:
-        >>> from matplotlib.figure import Figure
-        >>> import numpy as np
-        >>> import oedsur as od
-        >>> rng = np.random.default_rng(0)
-        >>> places = 1000 * rng.random((30, 2))
-        >>> readings = np.sin(places[:, 0] / 200) + rng.normal(0, 0.3, 30)
-        >>> ax = od.plot.variogram(od.fit(places, readings, "exponential"), Figure().subplots())
-        >>> ax.get_legend_handles_labels()[1]
-        ['stations', 'fitted exponential']
-    """
+    """Plot the stations' empirical variogram and the fitted one."""
     ax, seen = canvas.axes_for(ax), result.variogram
     distances = np.linspace(0, 1.05 * seen.distances.max(initial=0.0), 200)[:, None]
     shared = covariance(result.prior, distances, distances[:1])[:, 0]
