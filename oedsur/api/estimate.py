@@ -199,7 +199,11 @@ class Estimate:
         """The noise sd of a new reading at each candidate; among kinds of sensor, the smallest."""
         arrays, kinds = self.problem.arrays, self._data.taken.given.sensor_kinds
         assert arrays.noise_sd is not None
-        if self.problem.has_default_noise and len(read := self._data.measured.noise_sd):
+        if (
+            self.problem.has_default_noise
+            and not kinds
+            and len(read := self._data.measured.noise_sd)
+        ):
             # The readings may have a noise of their own, which is a better guide than the default.
             return np.full(arrays.size, np.median(read))
         if kinds is None or self.problem.quantity is not None:

@@ -119,19 +119,21 @@ class Data:
         readings.check_one_unit(*units)
         self._refuse_copies()
         exact = np.flatnonzero(self.sets.sides[0] == 0)
+        if problem.guessed:
+            readings.check_without_prior(self.sets.values[0, exact], is_logarithm=problem.log)
+        elif (problem.runs or problem.linearised) and self.measured.model.unbounded:
+            readings.check_scatter(self.measured.model, self.residuals[0])
+        else:
+            self._check_against_prior(exact)
         # With a prior, only a mean of logarithms is much harmed by too large a noise.
         is_logarithm = problem.log and problem.quantity is None
         if problem.guessed.noise_is_known if problem.guessed else is_logarithm:
             noise_sd = self.measured.noise_sd / np.sqrt(self.weights)
             trust = f" If it is right, give {option('trust_readings', True)}."
             readings.check_noise(self.sets.values[0], noise_sd, self.sets.sides[0], trust)
-        if problem.guessed:
-            readings.check_without_prior(self.sets.values[0, exact], is_logarithm=problem.log)
-            return
-        if (problem.runs or problem.linearised) and self.measured.model.unbounded:
-            readings.check_scatter(self.measured.model, self.residuals[0])
-            return
-        is_field = isinstance(problem.arrays.formulation, FieldFormulation)
+
+    def _check_against_prior(self, exact: Indices) -> None:
+        is_field = isinstance(self.problem.arrays.formulation, FieldFormulation)
         for row in self._telling_sets():
             try:
                 residuals = self.residuals[row]
