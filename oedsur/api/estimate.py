@@ -238,9 +238,9 @@ class Estimate:
 
         Returns:
             A DataFrame with one row per polygon. It has the columns `name`, `area` (of the part
-            that is mapped, usually in m²), `readings` (the number inside), `mean`, the `sd` of that
-            mean, `total` and any `area_above`. The ends of each interval are named as `mean_low`
-            and `mean_high` are.
+            that is mapped, usually in m²), `mapped` (that part's share of the polygon), `readings`
+            (the number inside), `mean`, the `sd` of that mean, `total` and any `area_above`. The
+            ends of each interval are named as `mean_low` and `mean_high` are.
 
         Examples:
             >>> import oedsur as od

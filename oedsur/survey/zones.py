@@ -238,8 +238,8 @@ def zone_table(zones: Zones, kriged: Kriged, summed: Summed, read: Array, level:
     for name, row in [("total", 0), ("area_above", 1)][: 1 + (summed.threshold is not None)]:
         for ending, shares in ("", fine), ("_low", low), ("_high", high):
             found[name + ending] = shares[row] * zones.areas[kept]
-    first = pd.DataFrame({"name": zones.names, "area": zones.areas, "readings": counts})
-    return first.join(pd.DataFrame(found, index=kept))
+    first = {"name": zones.names, "area": zones.areas, "mapped": zones.mapped, "readings": counts}
+    return pd.DataFrame(first).join(pd.DataFrame(found, index=kept))
 
 
 def _expected(zones: Zones, kriged: Kriged, summed: Summed, each: Sequence[Array]) -> Array:

@@ -108,6 +108,17 @@ def test_json_has_the_zones_the_limits_and_the_variogram(lab):
     assert "variogram" not in result_of(GIVEN)
 
 
+def test_a_partly_mapped_zone_is_marked_wherever_it_is_judged():
+    write_polygons("parcels.geojson", {"edge": strip(-0.3, 0.2), "east": strip(0.5, 1)})
+    said = run(f"{GIVEN} {ZONES} --zone-table zones.csv --report r.html").stdout
+    edge, east = pd.read_csv("zones.csv")["mapped"]
+    assert (edge, east) == (pytest.approx(0.4, abs=0.02), 1)
+    page = text_of("r.html")
+    assert said.count("mapped)") == 1 and f"({edge:.0%} mapped)" in said
+    assert f"({edge:.0%} mapped)" in page
+    assert f"in east; and below 1 mg/kg in edge (only {edge:.0%} mapped)." in page
+
+
 def test_many_zones_with_long_names_fit_the_terminal():
     named = {f"{k} is the number of this parcel": strip(k / 14, (k + 1) / 14) for k in range(14)}
     write_polygons("parcels.geojson", named)

@@ -288,7 +288,8 @@ def zone_table(found: Findings, most: int) -> TextTable:
             ends = row.area_above_low / size, row.area_above_high / size
             cells.append(_cell(row.area_above / size, *ends, least=area / 10))
         cells = cells if area else ["not mapped", *[""] * (len(cells) - 1)]
-        rows.append([name, _to_error(area, area / 10), f"{row.readings:,}", *cells])
+        part = f"\n({chance(row.mapped)} mapped)" * (0 < row.mapped < 1)
+        rows.append([name, _to_error(area, area / 10) + part, f"{row.readings:,}", *cells])
     return TextTable("zones", names, rows, len(table) - len(rows))
 
 
@@ -298,6 +299,7 @@ def about_zones(found: Findings) -> list[str]:
         return []
     if not len(table := zoned.table.assign(name=zoned.names).dropna(subset="mean")):
         return []
+    table["name"] += [f" (only {chance(x)} mapped)" * (x < 1) for x in table["mapped"]]
     top = table.loc[table["mean"].idxmax()]
     figure, interval = with_interval(top["mean"], top["mean_low"], top["mean_high"])
     zones = f"{len(table):,} zones" + " with an estimate" * (len(table) < len(zoned.table))
@@ -308,18 +310,17 @@ def about_zones(found: Findings) -> list[str]:
         over, under = table["mean_low"] > found.threshold, table["mean_high"] < found.threshold
         verdicts = {f"above {found.limit}": over, f"below {found.limit}": under}
         verdicts[f"too close to {found.limit} to tell"] = ~(over | under)
-        each = [
-            f"{x} in {_some(table['name'][y].tolist())}" for x, y in verdicts.items() if y.any()
-        ]
+        each = [f"{x} in {_some(table[y])}" for x, y in verdicts.items() if y.any()]
         listed = "; and ".join(filter(None, ["; ".join(each[:-1]), each[-1]]))
         lines.append(f"Judged by its interval, the mean is {listed}.")
     return lines
 
 
-def _some(names: list[str]) -> str:
-    """A few names, or else their number."""
+def _some(zones: Any) -> str:
+    """The names in a few rows of the table of zones, or else their number."""
+    names, cut = zones["name"].tolist(), int((zones["mapped"] < 1).sum())
     if len(names) > _IN_A_SENTENCE or sum(map(len, names)) > 80:
-        return wording.counted(len(names), "zones")
+        return wording.counted(len(names), "zones") + f" ({cut:,} only partly mapped)" * bool(cut)
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
