@@ -13,7 +13,7 @@ from oedsur.model.priors.stationary import Stationary
 from oedsur.support import registry
 from oedsur.survey.geography.coordinates import in_metres
 from oedsur.survey.geography.crs import length_text, name_of
-from oedsur.survey.report.findings import Findings, rounded
+from oedsur.survey.report.findings import BEYOND, Findings, rounded
 from oedsur.survey.report.wording import counted
 from oedsur.survey.sites.moved import FieldMover
 
@@ -88,11 +88,11 @@ def beyond_limits(found: Findings) -> list[str]:
     """A sentence on the censored readings, if there are any."""
     values, sides, each = found.evidence.values, found.evidence.sides, []
     unit = found.brief.suffix if found.problem.quantity is None else ""
-    for side, word in (-1, "below"), (1, "above"):
+    for side, where in BEYOND.items():
         if len(limits := values[sides == side]):
             limit = _between(rounded(limits.min(), 6), rounded(limits.max(), 6))
             lie = "lies" if len(limits) == 1 else "lie"
-            each.append(f"{len(limits):,} {lie} {word} a limit of {limit}{unit}")
+            each.append(f"{len(limits):,} {lie} {where} ({limit}{unit})")
     if not each:
         return []
     return [

@@ -140,7 +140,8 @@ def _cards(found: Findings) -> list[Card]:
         error = f"± {findings.rounded(found.typical_error(), 2)}{found.brief.suffix}"
         error = f"factor {wording.factor(found.typical_error())}" if found.undone else error
         cards.append(Card(error, "typical error of a single estimate"))
-    beyond = f", of which {np.count_nonzero(sides):,} beyond a limit" * bool(sides.any())
+    each = [f"{sum(sides == k):,} {where}" for k, where in findings.BEYOND.items() if k in sides]
+    beyond = f", of which {' and '.join(each)}" * bool(each)
     return [*cards, Card(f"{len(sides):,}", f"reading{'s' * (len(sides) != 1)}{beyond}")]
 
 

@@ -29,6 +29,8 @@ from oedsur.survey.zones import Zones
 
 #: The most forecasts that get a sentence each, and the most zones that one sentence names.
 _NAMED, _IN_A_SENTENCE = 12, 6
+#: Where a censored reading lies, by its side. A bare "limit" would be taken for the threshold.
+BEYOND = {-1: "below the limit of detection", 1: "above the upper limit of detection"}
 
 
 @attrs.frozen(eq=False, slots=False)
