@@ -16,9 +16,11 @@ from oedsur.cli.config import as_typed
 from oedsur.cli.flags import single
 from oedsur.cli.options import PROBLEM, Readings, Running, outputs
 from oedsur.cli.run import FIELDS, Run, as_command
+from oedsur.model.domains.base import table_of
 from oedsur.support.arrays import Array
 from oedsur.support.errors import InputError
 from oedsur.support.logs import warnings_kept
+from oedsur.survey import columns
 from oedsur.survey.filenames import part_of
 from oedsur.survey.files.outputs import suffix_of
 from oedsur.survey.files.record import Provenance, or_null
@@ -143,6 +145,7 @@ def command(run: _Estimate) -> None:
             mean=run.mean,
             **readings.keywords(run),
         )
+        run.units = run.units or _written_unit(run, problem)
         brief, level = run.brief(problem), 0.9 if run.level is None else run.level
         found = findings_of(result, brief, run.threshold, not run.field_only, zones, level)
         samples = result.samples(run.draws, seed=run.seed) if run.draws else None
@@ -156,6 +159,14 @@ def command(run: _Estimate) -> None:
     if not files:
         lines.append("To save the estimates, add -o estimate.csv, -o map.png or -o report.html.")
     run.finish(files, lines, _content(result, found) if run.json else None)
+
+
+def _written_unit(run: _Estimate, problem: Problem) -> str | None:
+    """The unit that the table of readings states, if the targets are what was read."""
+    if problem.quantity is not None or problem.has_forecasts:
+        return None
+    table = places.table(run, run.measured) if run.measured else table_of(problem.stations)
+    return columns.written_unit(table, run.value) if columns.has_column(table, run.value) else None
 
 
 def _zone_path(run: _Estimate) -> str | None:

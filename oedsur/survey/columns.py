@@ -211,6 +211,17 @@ def unit_of(table: Any, column: Any) -> str | None:
     return spelt(stated_unit(table, name)) or split(str(name))[1]
 
 
+def written_unit(table: Any, column: Any) -> str | None:
+    """The `unit_of` a column as the table writes it, for a label. The end of a name such as
+    ``soil_Mg`` may be a chemical element, and is not taken."""
+    name = column_named(table, column)
+    stem, unit = split(str(name))
+    written = str(name)[len(stem) :].strip(" _,/")
+    written = written[1:-1] if re.fullmatch(r"[(\[].*[)\]]", written) else written
+    named = None if re.fullmatch("([A-Z][a-z]?)?", written) else unit if "_" in written else written
+    return stated_unit(table, name).strip("()[] ") or named
+
+
 def stated_unit(table: Any, name: Any) -> str:
     """The unit of a column, from a row of units or from a column of units; "" if there is none.
 

@@ -119,6 +119,16 @@ def test_a_partly_mapped_zone_is_marked_wherever_it_is_judged():
     assert f"in east; and below 1 mg/kg in edge (only {edge:.0%} mapped)." in page
 
 
+def test_the_report_tells_what_was_read_and_in_the_sheets_own_unit(lab):
+    lab["cd"] = ["<0.4", "<9", "3", "7.5", ">3", *np.linspace(0.5, 2, 25).round(2)]
+    lab.rename(columns={"cd": "cd (µg/L)"}).to_csv("lab.csv", index=False)
+    run(f"{GIVEN.replace('--units mg/kg', '')} --threshold 3 --report r.html")
+    page = text_of("r.html")
+    assert "range from under 0.4 to 7.5 µg/L, the highest at P3." in page
+    assert "Of the 30, 2 are above 3 µg/L, and for 1 the limit of detection leaves" in page
+    assert "of which 2 below the limit of detection and 1 above the upper" in page
+
+
 def test_many_zones_with_long_names_fit_the_terminal():
     named = {f"{k} is the number of this parcel": strip(k / 14, (k + 1) / 14) for k in range(14)}
     write_polygons("parcels.geojson", named)

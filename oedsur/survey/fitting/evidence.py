@@ -49,7 +49,10 @@ class Evidence:
     def values(self) -> Array:
         """The readings in their own units. A censored one is given as its limit."""
         values: Array = self.data.sets.values[0]
-        return np.exp(values) if self.data.problem.log else values
+        if not self.data.problem.log:
+            return values
+        # Undoing a logarithm leaves a trace of rounding, which could cross a threshold.
+        return np.array([float(f"{value:.14g}") for value in np.exp(values)])
 
     @property
     def sides(self) -> Array:

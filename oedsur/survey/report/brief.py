@@ -11,6 +11,7 @@ import attrs
 
 from oedsur.solve.assessment import Assessment
 from oedsur.support.arrays import Array, Indices
+from oedsur.survey import columns
 from oedsur.survey.files.record import Provenance
 from oedsur.survey.fitting.guesses import assumed_sd
 from oedsur.survey.plan import Plan, Thinning
@@ -57,6 +58,8 @@ class Brief:
         no quantity or unit.
         """
         quantity, fixed = quantity_of(problem)
+        if column and units and (parts := columns.split(column))[1] == columns.spelt(units):
+            column = parts[0]  # "Lead (mg/kg)" would state its unit twice.
         if len({part.log for part in problem.parts}) > 1:
             column = units = None
         elif problem.log and (quantity is None or problem.zones):

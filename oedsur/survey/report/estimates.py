@@ -101,10 +101,13 @@ def _page(found: Findings) -> str:
     template = templates().get_template("results.html")
     return template.render(
         found=found,
-        heading=found.brief.title
-        or "Survey results" + f": {found.quantity}" * bool(found.brief.quantity),
+        heading=found.heading,
         answer=answer or extent,
-        details=[*findings.about_zones(found), *(extent if answer else [])],
+        details=[
+            *findings.about_zones(found),
+            *(extent if answer else []),
+            *findings.about_readings(found),
+        ],
         misclassified=above[1:],
         cards=_cards(found),
         zones=found.zoned and _zone_table(found, found.zoned),
@@ -215,10 +218,8 @@ def _readings(found: Findings) -> Layer:
 
     evidence, view = found.evidence, _view(found.problem)
     signs = np.array([None, ">", "<"])[evidence.sides.astype(int)]
-    # Undoing a logarithm leaves a trace of rounding.
-    values = np.array([float(f"{value:.14g}") for value in evidence.values])
     named = {} if evidence.names is None else {"name": evidence.names}
-    table = pd.DataFrame(named | {"sign": signs, "value": values})
+    table = pd.DataFrame(named | {"sign": signs, "value": evidence.values})
     if evidence.points is None or evidence.points.shape[1] not in (2, 3):
         return Layer(table)
     return _points(table, evidence.points, view)

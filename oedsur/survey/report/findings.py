@@ -131,6 +131,12 @@ class Findings:
         return self.brief.quantity or "the field"
 
     @property
+    def heading(self) -> str:
+        """The title of the report and of the picture."""
+        named = f": {self.quantity}" * bool(self.brief.quantity)
+        return self.brief.title or f"Survey results{named}"
+
+    @property
     def limit(self) -> str:
         """The threshold, with its unit."""
         return f"{self.threshold:.10g}{self.brief.suffix}"
@@ -221,6 +227,32 @@ def extent(found: Findings, *, for_client: bool = False) -> list[str]:
     if for_client:
         return [f"The estimate (median) at single places {undone}"]
     return [first, f"So the estimate (median) of {found.quantity} itself {undone}"]
+
+
+def about_readings(found: Findings) -> list[str]:
+    """The range of a field's readings, which is wider than that of the estimates, and how many
+    of them exceed any threshold."""
+    values, sides, names = found.evidence.values, found.evidence.sides, found.evidence.names
+    if found.problem.quantity is not None or len(values) < 2:
+        return []
+    # "<50" may be less than any other reading, so it is never the highest; nor ">5" the lowest.
+    lowest, highest = np.lexsort((sides, values, sides > 0)), np.lexsort((sides, values, sides >= 0))
+    low, high = (
+        ["", "over ", "under "][int(sides[k])] + rounded(values[k], 6)
+        for k in (lowest[0], highest[-1])
+    )
+    where = f", the highest at {names[highest[-1]]}" if names and names[highest[-1]] else ""
+    lines = [f"The readings themselves range from {low} to {high}{found.brief.suffix}{where}."]
+    if (limit := found.threshold) is not None:
+        over = np.where(sides > 0, values >= limit, (values > limit) & (sides == 0))
+        unsure = np.count_nonzero(sides * (limit - values) > 0)
+        lines.append(
+            f"Of the {len(values):,}, {over.sum() or 'none'} {'is' if over.sum() < 2 else 'are'} "
+            f"above {found.limit}"
+            + f", and for {unsure:,} the limit of detection leaves that open" * bool(unsure)
+            + "."
+        )
+    return lines
 
 
 def mean_text(found: Findings) -> str:

@@ -140,8 +140,8 @@ def estimate_maps(found: Findings) -> Any:
     axes = figure.subplots(1, len(views), subplot_kw=style, squeeze=False)[0]
     for view, ax in zip(views, axes, strict=True):
         _draw(found, view, ax)
-    if found.brief.title:
-        figure.suptitle(canvas.plain(found.brief.title, 100), parse_math=False)
+    if found.brief.title or found.brief.quantity:
+        figure.suptitle(canvas.plain(found.heading, 100), parse_math=False)
     return figure
 
 
