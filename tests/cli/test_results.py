@@ -69,7 +69,8 @@ def text_of(path):
 def test_the_terminal_the_table_and_the_report_tell_the_same_story(lab):
     said = run(f"{READ} {ZONES} --level 0.8 --zone-table zones.csv --report r.html").stdout
     page, below = text_of("r.html"), (lab["cd"] == "<0.4").sum()
-    assert f"Of the 30 readings, {below} lie below the limit of detection (0.4 mg/kg)." in said and below > 2
+    assert f"Of the 30 readings, {below} lie below the limit of detection (0.4 mg/kg)." in said
+    assert below > 2
     for start in ("Of the 30", "No prior was given", "The mean of cd over the whole map"):
         (line,) = (line for line in said.splitlines() if line.startswith(start))
         assert line in page

@@ -235,7 +235,8 @@ def readings(ax: Any, problem: Survey, points: Array, values: Array, sides: Arra
     places = View.of(problem.sensors)(links.placed(problem.sensors, points))
     places = np.column_stack([points, values]) if places.shape[1] == 1 else places
     size = min(0.6 * canvas.marker_area(len(points)), 16)
-    kinds = (0, "o", "reading"), (-1, "v", "below a limit"), (1, "^", "above a limit")
+    kinds = [(0, "o", "reading"), (-1, "v", "below detection limit")]
+    kinds.append((1, "^", "above upper detection limit"))
     for side, marker, label in kinds:
         if len(some := places[sides == side]):
             face, rim, area = ("white", "black", 1.8 * size) if side else ("black", "white", size)

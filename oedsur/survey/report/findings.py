@@ -236,12 +236,12 @@ def about_readings(found: Findings) -> list[str]:
     if found.problem.quantity is not None or len(values) < 2:
         return []
     # "<50" may be less than any other reading, so it is never the highest; nor ">5" the lowest.
-    lowest, highest = np.lexsort((sides, values, sides > 0)), np.lexsort((sides, values, sides >= 0))
+    lowest = np.lexsort((sides, values, sides > 0))[0]
+    highest = np.lexsort((sides, values, sides >= 0))[-1]
     low, high = (
-        ["", "over ", "under "][int(sides[k])] + rounded(values[k], 6)
-        for k in (lowest[0], highest[-1])
+        ["", "over ", "under "][int(sides[k])] + rounded(values[k], 6) for k in (lowest, highest)
     )
-    where = f", the highest at {names[highest[-1]]}" if names and names[highest[-1]] else ""
+    where = f", the highest at {names[highest]}" if names and names[highest] else ""
     lines = [f"The readings themselves range from {low} to {high}{found.brief.suffix}{where}."]
     if (limit := found.threshold) is not None:
         over = np.where(sides > 0, values >= limit, (values > limit) & (sides == 0))
