@@ -13,6 +13,10 @@ WITHOUT_PARTNERS = (
     "No close partners were added. Without close pairs, readings may not tell noise from "
     "variation, and the map's intervals may be too narrow."
 )
+LIKE_AN_EVEN_SPREAD = (
+    "Before a first survey, the plan is itself nearly an even spread, and any close pairs are in "
+    "both. So either may come out slightly ahead."
+)
 OF_A_CURVE = (
     "These plans have no close partners. `oedsur choose` spends a tenth of the sites on those, "
     "so its errors are a little larger."

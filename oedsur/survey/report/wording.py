@@ -320,6 +320,8 @@ def comparison(design: Plan, brief: Brief) -> str:
     name, (_, _, bound, *texts) = in_plain_terms(design.assessment, brief, values, bound=2)
     each = [f"{text} with {kind}" for kind, text in zip(known, texts, strict=True)]
     found = [f"The {name} would be {' and '.join(each)}."] if each else []
+    if brief.assumed_sd and math.isclose(known.get(even, 0), design.value, rel_tol=0.01):
+        found.append(no_prior.LIKE_AN_EVEN_SPREAD)
     if design.assessment.summed_variances and design.status is not Status.OPTIMAL:
         plan = "plan" if design.partner_of is None else "plan with these pairs"
         found.append(f"No {plan} can get {'it' if each else f'the {name}'} below {bound}.")
