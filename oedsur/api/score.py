@@ -149,7 +149,11 @@ class Score:
     def broken_rule(self) -> str | None:
         """The first of the given rules that the design breaks, in words; None if it keeps all."""
         if (moved := self.given.moved) is None:
-            return self._offers.fault(self.given.picks) or self._constraints.broken(self._chosen)
+            return (
+                self._offers.fault(self.given.picks)
+                or self.rules.distance_broken(self.given.problem, np.unique(self.given.sites))
+                or self._constraints.broken(self._chosen)
+            )
         return next(filter(None, self._faults_at(moved)), None)
 
     def _faults_at(self, moved: Moved) -> Iterator[str | None]:
@@ -163,6 +167,7 @@ class Score:
             hard = as_list(self.rules.hard_to_change)
             yield problem.runs.fault_of(moved.table, moved.like, plot, hard)
         yield self._offers.fault(self.given.picks)
+        yield self.rules.distance_broken(problem, moved)
         for site in moved.like[~self.rules.allowed_at(problem, moved)]:
             yield f"its site at or near {problem.label(site)} lies where no site is allowed"
         anywhere = attrs.evolve(rules, n=None, allowed=np.ones(rules.size, dtype=bool))

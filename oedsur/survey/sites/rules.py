@@ -19,7 +19,7 @@ from oedsur.model.domains.base import has_own_distance
 from oedsur.model.domains.graph import require_places
 from oedsur.model.offers import Kind
 from oedsur.model.rules import ArrayRules
-from oedsur.support.arrays import Mask
+from oedsur.support.arrays import Indices, Mask
 from oedsur.support.errors import InfeasibleError, InputError, nearest
 from oedsur.support.hints import Length
 from oedsur.support.options import declared, documented, option
@@ -339,6 +339,19 @@ class Rules:
                 length = f"{as_length(each.distance):,.6g}{unit}"
                 found.append("every site lies " + words[rule].format(length, basename(each.name)))
         return found
+
+    def distance_broken(self, problem: Survey, sites: Indices | Moved) -> str | None:
+        """For internal use: the first rule of `within` and `beyond` that these candidates, or
+        places off them, break. None if they keep all."""
+        each = [(rule == "within", x) for rule, buffers in self._buffers().items() for x in buffers]
+        for (inside, buffer), words in zip(each, self.distances_in_words(problem), strict=True):
+            assert problem.sensors is not None
+            places = sites if isinstance(sites, Moved) else problem.sensors
+            near = buffer.holds(places, problem.sensors, edge=inside)
+            if wrong := np.count_nonzero((near if places is sites else near[sites]) != inside):
+                rule = words.replace(" lies ", " must lie ", 1)
+                return f"{rule}, and {wrong:,} {'does' if wrong == 1 else 'do'} not"
+        return None
 
     def summary(self) -> dict[str, Any]:
         """For internal use: the rules that a record stores.

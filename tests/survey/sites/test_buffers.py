@@ -71,7 +71,8 @@ def test_on_the_globe_and_across_the_antimeridian():
 def test_a_site_off_the_candidates_is_checked_where_it_lies():
     problem, rule = field([(0, 0), (100, 0), (200, 0)]), (shapely.Point(0, 0), 30)
     assert od.score(problem, [(25.0, 0.0)], within=rule).broken_rule is None
-    assert "no site is allowed" in od.score(problem, [(35.0, 0.0)], within=rule).broken_rule
+    for far in [(35.0, 0.0)], [problem.size - 1]:
+        assert "must lie within 30" in od.score(problem, far, within=rule).broken_rule
 
 
 @pytest.mark.parametrize(
