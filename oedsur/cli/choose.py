@@ -81,6 +81,11 @@ def choose(run: Choose) -> None:
     paths = [*run.output, *filter(None, [run.report])]
     formats = _formats(run, problem, paths)
     if run.certificate:
+        if problem.guessed:
+            raise InputError(
+                "A certificate states one model, and a field with no prior has several. Give "
+                "--prior and --noise-sd, or leave out --certificate."
+            )
         criterion = Settings(criterion=keywords.get("criterion", "A")).criterion
         certificate.check_covered(problem.arrays, criterion)
     if {".json", ".html"}.intersection(formats):

@@ -67,6 +67,11 @@ def _cells(run: Run, path: str, main: bool) -> Any:
     own, general = inputs.for_file(run, FIELDS.columns, path)
     if is_raster(run.reads(path)):
         raise InputError(f"{path} is a raster, where a table is needed. Give one row per site.")
+    if is_record(path):
+        raise InputError(
+            f"{path} is the record of a run, where a table is needed. Give the plan's table, "
+            "which -o plan.csv writes."
+        )
     if general and not own:
         first_in_line = main and (
             filenames.kind_of(path) == ".npy" or not _another_lacks_names(run)
@@ -236,6 +241,12 @@ def candidates(run: Run) -> Domain | None:
 def of_rows(run: Run, names: Sequence[str] | None) -> Domain | None:
     """The places of candidates that a matrix or samples give, in the order of their `names`."""
     if (path := run.candidates) and not is_raster(path):
+        if not run.every and holds_polygons(run.reads(path)):
+            each = "column of --samples" if run.samples else "row of --matrix"
+            raise InputError(
+                f"{path} is an outline, which does not say where each {each} lies. Give the "
+                "candidates as a table of points, with one row for each."
+            )
         return _listed(run, path, names)
     return (whole := candidates(run)) and usable(run, whole)
 

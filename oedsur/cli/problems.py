@@ -54,6 +54,11 @@ def to_plan_for(run: Run) -> Problem:
         own = run.under(each)
         try:
             problems[each.name] = _with_purpose(own)
+            if problems[each.name].guessed:
+                raise InputError(
+                    "it has no prior. Give each scenario a prior and a noise-sd, which "
+                    "`oedsur fit` finds from its readings."
+                )
         except OedsurError as error:
             raise type(error)(f"Scenario {each.name!r}: {error}") from None
         notes[each.name], purposes[each.name] = own.notes, [*filter(None, [own.purpose])]
@@ -80,7 +85,11 @@ def _with_purpose(run: Run) -> Problem:
     readings.check_threshold(run)
     if run.threshold is not None:
         run.refuse("--threshold, which plans for a field", FIELDS.matrix, FIELDS.kernel)
-        run.refuse("a plan for a --threshold", FIELDS.zones)
+        if run.zones:
+            raise InputError(
+                "A plan is either for the means over --zones or for a --threshold. Leave one out. "
+                "In a config file, put the one that only `estimate` needs under [estimate]."
+            )
     problem = readings.informed(run, build(run))
     if not run.zones:
         return problem

@@ -47,14 +47,25 @@ def keywords(run: Run, problem: Problem) -> dict[str, Any]:
         "within": [_buffer(run, given, "within") for given in run.within],
         "beyond": [_buffer(run, given, "beyond") for given in run.beyond],
         "cost": inputs.numbers(run, run.cost),
-        "groups": inputs.map_or_text(run, run.groups),
-        "together": inputs.map_or_text(run, run.together),
+        "groups": _labels(run, run.groups, "groups"),
+        "together": _labels(run, run.together, "together"),
         "sensor_kinds": sensor_kinds(run),
         "at_least": _limits(run, problem, run.at_least, option("at_least")),
         "at_most": _limits(run, problem, run.at_most, option("at_most")),
         "repeats": run.repeats,
         **run.keywords,
     }
+
+
+def _labels(run: Run, given: str | None, name: str) -> Any:
+    """Polygons, a raster, or a column of the candidates, which an outline's cells do not have."""
+    found, path = inputs.map_or_text(run, given), run.candidates
+    if isinstance(found, str) and path and not run.every and places.holds_polygons(path):
+        raise InputError(
+            f"--{name} {given}: the cells of an outline have no columns. To label them by an "
+            f"attribute of its polygons, give --{name} {path}:{given}."
+        )
+    return found
 
 
 def _included(run: Run, problem: Problem, given: str) -> Any:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import shapely
-from commands import result_of, run
+from commands import error_of, result_of, run
 
 import oedsur as od
 
@@ -60,6 +60,24 @@ def test_a_curve_has_coarse_cells_only_if_every_zone_is_wide():
     path = Path("zones.geojson")
     path.write_text(path.read_text().replace("450150.0", "450010.0"))
     assert "cells of 6m" in run(curve).output
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("--zones zones.geojson --existing a.csv --value v --threshold 1", "under [estimate]"),
+        ("--groups name --at-least 1", "--groups farm.geojson:name"),
+        ("--certificate proof.npz", "Give --prior"),
+        ("--config two.toml", "Scenario 'a': it has no prior"),
+        ("--existing plan.json", "the plan's table"),
+        ("--samples a.csv --noise-sd 1", "is an outline"),
+    ],
+)
+def test_a_mistake_on_an_outline_names_the_next_step(options, message):
+    Path("a.csv").write_text("a,b\n1,2\n2,4\n3,1\n")
+    Path("two.toml").write_text('[[scenario]]\nname="a"\n[[scenario]]\nname="b"')
+    Path("plan.json").write_text('{"format": "oedsur-record"}')
+    assert message in error_of(f"choose farm.geojson --crs 28992 --cell 100 -n 2 {options}")
 
 
 def test_no_site_gains_by_standing_on_a_point_of_a_small_zone():

@@ -60,7 +60,8 @@ def check_coordinates(points: Array, crs: Any, name: str, *, anywhere: bool = Fa
     if crs.is_projected and swapped:
         raise InputError(
             f"{name}: the points lie outside the area of {crs.name}, and would lie inside it "
-            "with x and y swapped. Give east as x and north as y."
+            "with x and y swapped. If they are in another system, such as a national grid, state "
+            f"it with {systems.file_option()}. Otherwise give east as x and north as y."
         )
     if outside > _FAR_OUTSIDE and not anywhere:
         far = f"{outside:,.0f} km" if math.isfinite(outside) else "far"
