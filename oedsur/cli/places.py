@@ -12,8 +12,9 @@ import numpy as np
 from oedsur.api.problem import Problem
 from oedsur.cli import inputs
 from oedsur.cli.run import FIELDS, Run
-from oedsur.model.domains.base import Domain
+from oedsur.model.domains.base import Domain, origin_of
 from oedsur.model.domains.box import Box
+from oedsur.support.arrays import Array
 from oedsur.support.errors import InputError
 from oedsur.support.scalars import as_list
 from oedsur.survey import columns, filenames
@@ -322,20 +323,53 @@ def _gridded(run: Run, path: str | None) -> Region:
 
 def _default_side(run: Run, region: Region) -> float:
     """The side that divides the region into 5,000 cells. That is fine enough for a map, and lets a
-    first survey of 50 put two samples a tenth of its spacing apart.
+    first survey of 50 put two samples a tenth of its spacing apart. A curve for zones has the side
+    that its narrowest zone needs."""
+    if _is_coarse(run):
+        return float(_zone_sides(run, region)[1].min())
+    return float((region.volumes.sum() / 5000) ** 0.5)
 
-    A curve for zones takes many solves and gives no sites, and a mean hardly depends on the sites'
-    exact places. So it has only 700 cells, if that leaves about 30 in the smallest zone, and three
-    across the narrowest, unless it must match the cells of an earlier plan.
+
+def _is_coarse(run: Run) -> bool:
+    """Whether a run may have fewer candidates than a plan has. A curve for zones takes many solves
+    and gives no sites, and a mean hardly depends on the sites' exact places. But the cells may have
+    to match those of an earlier plan."""
+    return run.writes == "curve" and bool(run.zones) and not (run.include or run.exclude)
+
+
+def _zone_sides(run: Run, region: Region) -> tuple[Any, Array, float]:
+    """The zones' shapes, the distance between candidates that each needs, and that for the rest.
+
+    A zone needs about 30 candidates, and three across it. No distance is less than that of 5,000
+    cells in the whole region, or more than that of 700.
     """
     import shapely
 
+    assert run.zones is not None
     fine, coarse = ((region.volumes.sum() / cells) ** 0.5 for cells in (5000, 700))
-    if run.writes != "curve" or not run.zones or run.include or run.exclude:
-        return float(fine)
     shapes = inputs.polygons(run, run.zones, numbered=True).on_map(region)
     widths = shapely.area(shapes) / shapely.length(shapes)
-    return float(np.clip(0.75 * widths.min(), fine, coarse))
+    return shapes, np.clip(0.75 * widths, fine, coarse), coarse
+
+
+def for_zones(run: Run, cells: Domain) -> Domain:
+    """For a curve on the default cells, every k-th row and column, with the k that each zone
+    allows. So a small zone keeps all its cells, and does not make the whole curve slow."""
+    import shapely
+
+    region = origin_of(cells)
+    if run.cell or not (_is_coarse(run) and isinstance(region, Region)) or is_globe(region.crs):
+        return cells
+    (shapes, sides, coarse), step = _zone_sides(run, region), region.lattice.step[0]
+    cell, zone = shapely.STRtree(shapes).query(shapely.points(cells.points), "intersects")
+    needed = np.full(len(cells), coarse)
+    np.minimum.at(needed, cell, sides[zone])
+    rows = np.round((cells.points - cells.points.min(axis=0)) / step)
+    kept = (rows % np.maximum(needed // step, 1)[:, None] == 0).all(axis=1)
+    if kept.all():
+        return cells
+    run.notes.append(f"{kept.sum():,} of those cells are candidates, closest in small zones.")
+    return cells.subset(np.flatnonzero(kept))
 
 
 def _round_cell(most: float) -> float:

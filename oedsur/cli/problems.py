@@ -157,7 +157,7 @@ def _on_a_map(run: Run) -> Problem:
         raise InputError(
             "Give the candidates: an outline, a table or a raster, --grid, or --matrix."
         )
-    sensors = places.usable(run, cells)
+    sensors = places.usable(run, places.for_zones(run, cells))
     _check_units(run, sensors)
     shared = {
         "existing": places.stations(run, sensors),

@@ -1,6 +1,7 @@
 """Plans for the means over zones: `choose`, `score` and `curve` with --zones."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -54,12 +55,15 @@ def test_a_curve_brings_every_zone_to_the_sd_unless_the_rms_is_asked_for():
     assert "% in a zone's geometric mean" in text
 
 
-def test_a_curve_has_coarse_cells_only_if_every_zone_is_wide():
+def test_a_curve_has_close_candidates_only_in_a_narrow_zone():
     curve = f"curve farm.geojson {MODEL} -n 0,0"
     assert "cells of 15m" in run(curve).output
     path = Path("zones.geojson")
     path.write_text(path.read_text().replace("450150.0", "450010.0"))
-    assert "cells of 6m" in run(curve).output
+    said = run(curve).output
+    kept = int(re.search(r"([\d,]+) of those cells are candidates", said)[1].replace(",", ""))
+    # Every third row and column of 100 × 67 cells, and the rest of the strip's two rows of 33.
+    assert "cells of 6m" in said and 34 * 23 + 50 < kept < 34 * 23 + 70
 
 
 @pytest.mark.parametrize(
