@@ -348,7 +348,8 @@ class Rules:
             assert problem.sensors is not None
             places = sites if isinstance(sites, Moved) else problem.sensors
             near = buffer.holds(places, problem.sensors, edge=inside)
-            if wrong := np.count_nonzero((near if places is sites else near[sites]) != inside):
+            near = near if isinstance(sites, Moved) else near[sites]
+            if wrong := np.count_nonzero(near != inside):
                 rule = words.replace(" lies ", " must lie ", 1)
                 return f"{rule}, and {wrong:,} {'does' if wrong == 1 else 'do'} not"
         return None
