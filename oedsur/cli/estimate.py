@@ -33,6 +33,7 @@ from oedsur.survey.report.files import format_of
 from oedsur.survey.report.findings import Findings
 from oedsur.survey.sites import plans
 from oedsur.survey.sites.censored import Censored
+from oedsur.survey.sites.long_tables import check_one_quantity
 from oedsur.survey.sites.readings import refuse_copies
 from oedsur.survey.sites.rules import as_kinds, kinds_named
 from oedsur.survey.sites.times import check_one_time
@@ -299,6 +300,7 @@ def _measured(run: Run, problem: Problem) -> tuple[plans.Matched, Censored, Any]
     if run.samples:
         check_one_time(others, plan.sites)
     check_one_level(others, _places(plan, problem), problem.sensors and problem.sensors.crs)
+    check_one_quantity(others, _places(plan, problem))
     counts = plans.counts_in(others, problem, repeats=run.repeats is not None, as_written=True)
     if counts is not None and counts.max() > 1:
         counts = _counts(run, counts, plan)

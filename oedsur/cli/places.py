@@ -30,7 +30,7 @@ from oedsur.survey.geography.points import Points, as_sites, is_domain
 from oedsur.survey.geography.rasters import is_raster, raster_of, read_raster
 from oedsur.survey.geography.region import Region
 from oedsur.survey.sites import labels
-from oedsur.survey.sites.long_tables import LongTable
+from oedsur.survey.sites.long_tables import LongTable, check_one_quantity
 
 _ON_THE_GLOBE = "on the globe, where all lengths are chords in metres"
 
@@ -210,6 +210,7 @@ def stations(run: Run, sensors: Domain) -> list[Domain] | None:
     noise, found = run.existing_noise_sd or run.noise_sd, []
     for path in inputs.existing(run):
         sites = points(run, path, table(run, path), sensors, [noise, *(run.value or "").split(",")])
+        check_one_quantity(sites.table, sites.points)
         found.append(inputs.with_data(run, sites, sensors, [noise]))
     return found or None
 

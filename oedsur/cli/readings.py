@@ -18,6 +18,7 @@ from oedsur.survey import columns
 from oedsur.survey.report import findings
 from oedsur.survey.report.brief import Brief
 from oedsur.survey.sites.censored import Censored
+from oedsur.survey.sites.long_tables import check_one_quantity
 from oedsur.survey.sites.readings import check_one_unit, unit_of
 
 log = logging.getLogger(__name__)
@@ -154,6 +155,7 @@ def _today(run: Run, problem: Problem) -> Estimate:
     if problem.sensors is None or problem.sensors.table is None:
         raise InputError("--thin with --value needs a table of stations, with their readings.")
     places.check_thinning(run, problem)
+    check_one_quantity(problem.sensors.table, problem.sensors.points)
     every = problem.positions(np.arange(problem.size))
     new: Any = in_table(run, problem.sensors.table)
     check_units(run, problem.sensors.table, problem.stations)

@@ -33,6 +33,7 @@ from oedsur.survey.sites.censored import Censored
 from oedsur.survey.sites.covariates import as_terms
 from oedsur.survey.sites.data import logarithms
 from oedsur.survey.sites.drift import Drift, SiteSet
+from oedsur.survey.sites.long_tables import check_one_quantity
 from oedsur.survey.sites.readings import (
     check_noise,
     column_of,
@@ -241,6 +242,7 @@ def fit(
     domain = on_one_map(as_sites(stations))
     require_places(domain, "fit", "State a GraphMatern yourself")
     check_table(domain, column_of(values))
+    check_one_quantity(domain.table, domain.points)
     data, sides = _readings(values, domain, no_data, as_flag(log, "log"))
     kept = _used(domain, data, sides)
     if trend is None or not isinstance(prior, str):

@@ -22,6 +22,7 @@ from oedsur.survey.geography.plausible import check_one_level
 from oedsur.survey.problem import Rounds, Survey
 from oedsur.survey.sites import labels, readings
 from oedsur.survey.sites.censored import Censored
+from oedsur.survey.sites.long_tables import check_one_quantity
 from oedsur.survey.sites.sets import Sets
 from oedsur.survey.sites.taken import Taken
 
@@ -51,7 +52,7 @@ class Data:
             raise InputError(f"A known {option('mean')} needs a prior. Give both, or neither.")
         width = own.arrays.model.per_site
         new, old = Censored.of(new), Censored.of(old, table_of(own.stations))
-        _check_levels(taken, new.numbers, old.numbers)
+        _check_repeats(taken, new.numbers, old.numbers)
         sets, listed = taken.read(new, width, no_data)
         sites = given.own_sites[listed]
         times = 1.0 * given.counts if len(listed) == len(given.counts) else np.ones(len(listed))
@@ -246,16 +247,18 @@ def _visited_ids(problem: Survey, known: Array) -> list[str] | None:
     return [names[site] for site in sites[np.isnan(known[::width])]] or None
 
 
-def _check_levels(taken: Taken, new: Any, old: Any) -> None:
-    """Refuse readings from several depths at one place, if the problem has no depth."""
+def _check_repeats(taken: Taken, new: Any, old: Any) -> None:
+    """Refuse readings of several parameters at one place, or of depths that the problem lacks."""
     problem = taken.given.own_problem
     if (sensors := problem.sensors) is None:
         return
     if taken.table is not None:
         points = sensors.points[taken.given.own_sites]
         check_one_level(taken.table, points, sensors.crs, readings.column_of(new))
+        check_one_quantity(taken.table, points)
     if (stations := table_of(problem.stations)) is not None and problem.existing is not None:
         check_one_level(stations, problem.existing, sensors.crs, readings.column_of(old))
+        check_one_quantity(stations, problem.existing)
 
 
 def _measured(problem: Survey, rows: Indices, mean: float | None, any_read: bool) -> Measured:

@@ -36,7 +36,8 @@ _STATION = re.compile(
 )
 _PARAMETER = re.compile(
     r"(air )?(param(eter)?|parm|variable|pollutant|analyte|characteristic|determinand|element"
-    rf"|component|compound|substance|species|quantity)( ({_ID}|cd))?"
+    r"|component|compound|substance|species|quantity|chemical|constituent|contaminant)"
+    rf"( ({_ID}|cd))?"
 )
 _UNIT = re.compile(r"(\w+ )*(units?|uom)( of measure(ment)?| code)?")
 _BARE_ID = re.compile("(unique )?(id|code|name|label)")
@@ -46,6 +47,7 @@ _ANALYTE = re.compile(
     r"(NO[23x]|NH[34]|PO4|SO[24]|HCO3|CO2|CH4)(-[NPS])?|O[23]|PM ?(10|2[.,]?5)|pH|EC|TDS"
     r"|[DT]OC|[BC]OD|Cl|Na|Ca|Mg|Fe|Mn|Zn|Cu|Pb|Cd|Ni|As|Hg"
     r"|(?i:(nitra|nitri|ammoni|chlorid|sul(f|ph)a|(f|ph)os(f|ph)|temperat)\w*)"
+    r"|(?i:arsenic|cadmium|chromium|copper|lead|mercury|nickel|zinc)"
 )
 
 
@@ -264,8 +266,7 @@ class LongTable:
                 several = len(set(map(columns.spelt, texts))) > 1
                 kind, advice = "units", "Convert the values to one unit"
             else:
-                known = sum(bool(_ANALYTE.fullmatch(text)) for text in texts)
-                is_parameter = is_parameter or 2 * known >= len(texts)
+                is_parameter = is_parameter or _are_analytes(texts)
                 several = is_parameter and len(set(map(columns.folded, texts))) > 1
                 kind, advice = "parameters", f"Name one with {option('value', ...)}"
             if several:
@@ -333,6 +334,34 @@ class LongTable:
                     f"several places, as its {name!r} differs by {moves.max():g}. Correct that, or "
                     "give each place an id of its own."
                 )
+
+
+def check_one_quantity(table: Any, points: Array) -> None:
+    """Refuse rows that share their place and are of different parameters, such as lead and arsenic
+    in a laboratory's long table. They would be pooled as repeated readings."""
+    place = np.unique(points, axis=0, return_inverse=True)[1].ravel()
+    if table is None or place.max(initial=-1) + 1 == len(place):
+        return
+    for name, cells in table.items():
+        is_named = _is(_PARAMETER, name)
+        if not (is_named or (cells.dtype.kind == "O" and not _is(ABOUT_A_VALUE, name))):
+            continue
+        codes, texts = labels.distinct(cells.map(labels.text))
+        # Numbers are codes under a name such as parm_cd, and values under one such as quantity.
+        are_values = len(columns.words_of(name)) == 1 and not re.search("[A-Za-z]", "".join(texts))
+        if are_values or not (is_named or _are_analytes(texts)):
+            continue
+        pairs = np.unique(np.column_stack([place, codes])[codes >= 0], axis=0)
+        if len(np.unique(pairs[:, 0])) < len(pairs):
+            raise InputError(
+                f"{columns.source_of(table)}: the column {name!r} has several parameters at one "
+                f"place: {', '.join(texts[:20])}. Keep the rows of one, or give each parameter a "
+                "column of its own. If the rows are repeats of one quantity, remove that column."
+            )
+
+
+def _are_analytes(texts: list[str]) -> bool:
+    return 2 * sum(bool(_ANALYTE.fullmatch(text)) for text in texts) >= len(texts)
 
 
 def _holding(cells: Any, text: str) -> Mask:
