@@ -27,6 +27,8 @@ log = logging.getLogger(__name__)
 
 #: What a cell without a value holds, in lower case.
 MISSING = frozenset({"", "na", "n/a", "nan", "null", "none", "#n/a", "<na>", "-", "."})
+#: What may also stand in the place of a number that was never measured. As a label, NS is no blank.
+NO_NUMBER = MISSING | {"ns", "n.s.", "n/s", "no sample", "not sampled"}
 #: The sign that makes a number a limit of detection, as in <0.4, with any space after it.
 LIMIT_SIGN = re.compile(r"'?\s*=?(?:(?P<below>[<≤≦⩽\uff1c\ufe64])|[>≥≧⩾\uff1e\ufe65])[=\uff1d]?\s*")
 #: What laboratories write for "below the limit of detection", alone or beside a number.
@@ -320,7 +322,7 @@ def numbers_in(
     values: Array = np.array(pd.to_numeric(cells, errors="coerce").astype(float))
     rows = np.flatnonzero(~np.isfinite(values))
     for row, cell in zip(rows.tolist(), cells.iloc[rows].tolist(), strict=True):
-        if np.all(pd.isna(cell)) or str(cell).strip().lower() in MISSING:
+        if np.all(pd.isna(cell)) or str(cell).strip().lower() in NO_NUMBER:
             if not allow_missing:
                 raise _missing(place_of(table, row, name), "the value is missing", skippable)
             continue

@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 from commands import FIELD, error_of, result_of, run
@@ -108,6 +109,56 @@ def test_qualifiers_belong_to_one_column_or_are_refused():
             read(APART.assign(flag=SIGNS, w=1.0), name)
 
 
+@pytest.mark.parametrize(
+    ("name", "limit", "value"),
+    [
+        ("detect_flag", "N", "Y"),
+        ("Detected?", False, True),
+        ("v_detected", 0, 1),
+        ("non_detect", "yes", ""),
+        ("NonDetect", 1.0, 0.0),
+        ("detection", "non-detect", "detect"),
+    ],
+)
+def test_a_column_of_yes_and_no(name, limit, value):
+    table = APART[:3].assign(**{name: [limit, value, value]})
+    for each in (table, table.assign(qualifier=["U", "J", ""])):
+        assert read(each) == read(saved(each.to_csv(index=False))) == (NUMBERS[:3], SIDES[:3])
+
+
+@pytest.mark.parametrize("cells", [{"detected": ["Y", ""]}, {"censored": [True, False]}])
+def test_a_yes_or_no_that_leaves_the_side_open_is_refused(cells):
+    with pytest.raises(od.InputError, match=f"column '{next(iter(cells))}': this does not say"):
+        read(APART[:2].assign(**cells))
+
+
+def test_a_qualifier_in_the_cell_or_after_each_analyte():
+    assert read(saved("x;y;v\n1;2;0,4 U\n3;4;2,5\n5;6;3 UJ")) == ([0.4, 2.5, 3], [-1, 0, -1])
+    table = saved("x,y,w,Q,RL,v,Q,RL\n1,2,5,U,5,7,,6\n3,4,8,,5,6,U,6")
+    assert [read(table, name)[1] for name in "wv"] == [[-1, 0], [0, -1]]
+    with pytest.raises(od.InputError, match="2 columns named 'Q'"):
+        saved("x,y,Q,w,Q,v\n1,2,U,5,,7\n3,4,,8,U,6")
+
+
+def test_a_sign_that_only_the_number_format_shows():
+    formats = {'"<"0.0': -1, r"\>\ 0": 1, '0.0" U"': -1, '[<7]"<"0.0;0.0': -1, '"<"General': -1}
+    formats |= {'[<5]"<"0.0;0.0': 0, "[Red][<7]0.0;0.0": 0, '0 "USD"': 0, '[<7]"<7";0': 0}
+    book = openpyxl.Workbook()
+    book.active.append(["x", "y", "v"])
+    for row, number_format in enumerate(formats, 2):
+        book.active.append([row, row, 6.5])
+        book.active.cell(row, 3).number_format = number_format
+    book.save("lab.xlsx")
+    assert read(tables.read_cells("lab.xlsx")) == ([6.5] * 9, list(formats.values()))
+
+
+def test_no_sample_is_a_missing_value():
+    LAB.assign(v=["NS", *LAB["v"][1:]]).to_csv("lab.csv", index=False)
+    job = f"estimate lab.csv {FIELD} --value v --measured lab.csv"
+    assert "--skip-missing" in error_of(job)
+    assert "from 7 sites" in run(f"{job} --skip-missing").stdout
+
+
 def test_every_format_gives_the_estimate_of_the_clean_file():
     LAB.to_csv("clean.csv", index=False)
     mixed = [x.replace(".", ",") if x[0] in "<>" else float(x) for x in LAB["v"]]
@@ -133,7 +184,7 @@ def test_every_format_gives_the_estimate_of_the_clean_file():
 @pytest.mark.parametrize(
     "cells",
     [
-        *({"v": x} for x in ["ND", "n.d.", "<LOD", "< DL", "bdl", "0.4 U", "<", "ND (0.4)"]),
+        *({"v": x} for x in ["ND", "n.d.", "<LOD", "< DL", "bdl", "0 U", "1.000 U", "<", "ND (0.4)"]),
         {"v": "", "flag": "ND"},
         {"v": "0", "flag": "U"},
         {"v": "-9999", "flag": "<"},

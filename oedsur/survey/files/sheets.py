@@ -6,6 +6,7 @@ import bisect
 import datetime
 import io
 import logging
+import operator
 import re
 import unicodedata
 import warnings
@@ -14,6 +15,7 @@ from xml.etree import ElementTree
 
 from oedsur.support.errors import InputError
 from oedsur.survey import filenames
+from oedsur.survey.columns import LIMIT_SIGN
 from oedsur.survey.filenames import PathLike, reading
 from oedsur.survey.files import source
 from oedsur.survey.files.text.layout import Row
@@ -22,6 +24,8 @@ from oedsur.survey.files.text.numerals import StoredNumber, is_numeric
 log = logging.getLogger(__name__)
 
 _Rows = dict[int, list[str]]
+_COMPARISONS = {"<": operator.lt, "<=": operator.le, "=": operator.eq}
+_COMPARISONS |= {">": operator.gt, ">=": operator.ge, "<>": operator.ne}
 
 
 def sheet_records(path: PathLike) -> list[Row]:
@@ -79,6 +83,8 @@ def _cell_text(cell: Any) -> str:
     if isinstance(value, int) and re.fullmatch("00+", cell.number_format or ""):
         return str(value).zfill(len(cell.number_format))
     if type(value) in (int, float):
+        if sign := _limit_sign(cell.number_format or "", value):
+            return f"{sign}{value}"
         # A label such as 1.10 is stored as 1.1, and only its format keeps the zero.
         fixed = re.fullmatch(r"0\.(0+)", cell.number_format or "")
         shown = f"{value:.{len(fixed[1])}f}" if fixed else str(value)
@@ -86,6 +92,23 @@ def _cell_text(cell: Any) -> str:
     if isinstance(value, datetime.datetime) and value.time() == datetime.time():
         return value.date().isoformat()
     return "" if value is None else unicodedata.normalize("NFC", str(value).strip())
+
+
+def _limit_sign(number_format: str, value: float) -> str:
+    """The < or > that a format such as ``"<"0.0`` or ``0.0" U"`` gives a number, or "". Of a
+    format's sections, the first applies whose condition holds, as in ``[<6]"<"0.0;0.0``."""
+    if not re.search("[<>≤≥U]|ND", number_format):
+        return ""
+    for section in number_format.split(";"):
+        test = re.search(r"\[(<=?|>=?|=|<>)(-?\d*\.?\d+)\]", section)
+        if not test or _COMPARISONS[test[1]](value, float(test[2])):
+            shown = re.sub(r'\[.*?\]|[_*].|["\\ ]', "", section)
+            # A section with no digit outside quotes shows a fixed text, and hides the true value.
+            if not re.search("[0#?]|General", re.sub(r'".*?"|\[.*?\]', "", section)):
+                return ""
+            sign = LIMIT_SIGN.match(shown)
+            return sign[0] if sign else "<" * bool(re.search("[0#?l](UJ?|ND)$", shown))
+    return ""
 
 
 def _complete(rows: _Rows, xml: bytes, book: Any, path: PathLike) -> None:

@@ -23,11 +23,18 @@ from oedsur.survey.sites import labels
 
 # A comma before three digits may separate thousands, so <1,000 is no number.
 _NUMBER = re.compile(r"[-+]?(?![1-9]\d{0,2},\d{3}$)(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
+# A limit with its qualifier, as in "6.0 U". The mark in 1.000 could separate thousands.
+_QUALIFIED = re.compile(r"(?![1-9]\d{0,2}[.,]\d{3}\b)(?=[0.,]*[1-9])(\d*[.,]?\d+)\s+(UJ?|ND)\*?")
 # A qualifier that says "not detected", perhaps among other letters, as in "U*" or "J, U".
 _CODE = re.compile(rf"(\w[ ,;]+)*({columns.UNDETECTED.pattern})(\W+\w)*\W*", re.IGNORECASE)
 # The words that name a column of qualifiers.
 _QUALIFIERS = {"flag", "flags", "q", "qual", "qualifier", "qualifiers", "remark", "remarks", "rmk"}
 _QUALIFIERS |= {"note", "notes", "comment", "comments", "sign", "prefix", "operator"}
+# The names of columns of yes and no, in which yes means a limit, and in which it means a value.
+_IF_LIMIT = re.compile(r"\b((non?|not|un) ?detect(s|ed|ion)?|nd|bdl|below (detection|lo[dq]))\b")
+_IF_VALUE = re.compile(r"\bdetect(s|ed|ion)?\b")
+_ANSWERS = dict.fromkeys(["y", "yes", "t", "true", "1"], True)
+_ANSWERS |= dict.fromkeys(["n", "no", "f", "false", "0"], False)
 # The last words of columns of numbers that stand among readings: a laboratory's, and a plan's.
 _NO_READINGS = {"limit", "lod", "loq", "dl", "mdl", "rl", "pql", "dilution", "sd", "uncertainty"}
 _NO_READINGS |= {"index", "rank", "gain", "loss", "count", "visit", "day", "year"}
@@ -111,7 +118,9 @@ def _check_stated(table: Any, name: Any, sides: Array) -> None:
 
 
 def limit_of(cell: str) -> float | None:
-    """The number in a cell such as ``<0.4`` or ``<0,4``; None for any other cell."""
+    """The number in a cell such as ``<0.4``, ``<0,4`` or ``0.4 U``; None for any other cell."""
+    if qualified := _QUALIFIED.fullmatch(cell.strip()):
+        return float(qualified[1].replace(",", "."))
     if not (sign := columns.LIMIT_SIGN.match(cell)):
         return None
     number = unicodedata.normalize("NFKC", cell[sign.end() :]).strip().replace("\u2212", "-")
@@ -120,7 +129,9 @@ def limit_of(cell: str) -> float | None:
 
 def _side(text: str) -> float:
     sign = columns.LIMIT_SIGN.match(text)
-    return 0.0 if not sign else -1.0 if sign["below"] else 1.0
+    if not sign:
+        return -1.0 if _QUALIFIED.fullmatch(text.strip()) else 0.0
+    return -1.0 if sign["below"] else 1.0
 
 
 def _sides(cells: Any) -> Array:
@@ -133,7 +144,7 @@ def _number(cell: Any) -> Any:
     text = str(cell)
     if (limit := limit_of(text)) is not None:
         return limit
-    if text.strip().lower() in columns.MISSING:
+    if text.strip().lower() in columns.NO_NUMBER:
         return np.nan
     if isinstance(cell, str) and (_side(text) or columns.UNDETECTED.search(text)):
         raise InputError(f"The reading {text!r} is not a number. {columns.advice_on(text)}.")
@@ -146,10 +157,19 @@ def sides_in(table: Any, wanted: Any) -> Array:
     own = _sides(table[name])
     found: list[Array] = []
     for other in table.columns:
-        told = _qualified(other, table[other])
+        answered = _answered(other, table[other])
+        told = _qualified(other, table[other]) if answered is None else answered
         if not told[own == 0].any() or name not in (owners := _owners(table, other)):
             continue
-        if len(owners) > 1 or found:
+        is_read = ~table[name].map(labels.text).str.lower().isin(columns.NO_NUMBER).to_numpy()
+        if (unclear := np.isnan(told) & is_read & (own == 0)).any():
+            raise InputError(
+                f"{columns.place_of(table, int(unclear.argmax()), other)}: this does not say "
+                f"whether {name!r} is a value, or below a limit of detection. Write each limit as "
+                "in <0.4, and remove that column."
+            )
+        told = np.nan_to_num(told)
+        if len(owners) > 1 or (found and (found[0] != told)[own == 0].any()):
             raise InputError(
                 f"{columns.source_of(table)}: the column {other!r} marks limits of detection, and "
                 f"it is not clear whether they are those of {name!r}. Name each such column after "
@@ -157,6 +177,23 @@ def sides_in(table: Any, wanted: Any) -> Array:
             )
         found.append(told)
     return np.where(own == 0, found[0], own) if found else own
+
+
+def _answered(name: Any, column: Any) -> Array | None:
+    """The sides that a column of yes and no gives, such as ``detect_flag`` or ``non_detect``; None
+    for any other column. A side is NaN where the column leaves it open."""
+    words = " ".join(columns.words_of(name))
+    yes_is_limit, is_censored = bool(_IF_LIMIT.search(words)), "censored" in words.split()
+    if column.ndim > 1 or not (yes_is_limit or is_censored or _IF_VALUE.search(words)):
+        return None
+    cells = [labels.text(cell).lower().removesuffix(".0") for cell in column]
+    if not (given := set(cells) - columns.MISSING) or not given <= _ANSWERS.keys():
+        return None
+    # "Censored" does not say on which side. A blank is a value only if no cell marks one.
+    limit = np.nan if is_censored else -1.0
+    sides = {x: limit if _ANSWERS[x] == (yes_is_limit or is_censored) else 0.0 for x in given}
+    blank = np.nan if 0 in sides.values() else 0.0
+    return np.array([sides.get(cell, blank) for cell in cells])
 
 
 def _qualified(name: Any, column: Any) -> Array:
@@ -167,7 +204,8 @@ def _qualified(name: Any, column: Any) -> Array:
     """
     if column.ndim > 1 or column.dtype.kind not in "OU" or _holds_numbers(column):
         return np.zeros(len(column))
-    cells, has_codes = list(map(str, column)), not _QUALIFIERS.isdisjoint(columns.words_of(name))
+    cells, words = list(map(str, column)), columns.words_of(name)
+    has_codes = any(word in _QUALIFIERS or _IF_VALUE.fullmatch(word) for word in words)
 
     def side(text: str) -> float:
         if sign := columns.LIMIT_SIGN.match(text):

@@ -13,7 +13,7 @@ import attrs
 
 from oedsur.support.errors import InputError
 from oedsur.support.options import option
-from oedsur.survey.columns import MISSING, holds_ids, is_plain_id_name
+from oedsur.survey.columns import MISSING, PART_OF_NAME, WORDS, holds_ids, is_plain_id_name, misfit
 from oedsur.survey.files.text.layout import Header, Row, find_header, units_by_column
 from oedsur.survey.files.text.numerals import is_comment, is_number, make_plain
 
@@ -104,8 +104,17 @@ def _holds_no_data(cells: list[str], width: int) -> bool:
 
 
 def unique_names(names: list[str], name: str) -> list[str]:
-    """The names, with one for each column that has none. Repeated names are refused."""
+    """The names, with one for each column that has none. A laboratory's Q or RL after each analyte
+    is named for that analyte, as in "Lead Q". Other repeated names are refused."""
     filled = [n or ("row name" if not i else f"column {i + 1}") for i, n in enumerate(names)]
+    counts, analyte = Counter(filled), None
+    for at, column in enumerate(filled):
+        if counts[column] == 1:
+            analyte = column
+        elif analyte and re.fullmatch(r"(?i)q|qual(ifier)?s?\.?|rl|mdl|units?", column):
+            if any(misfit(analyte, role) <= PART_OF_NAME for role in WORDS):
+                break  # After a coordinate or an id, each qualifier may precede its analyte.
+            filled[at] = f"{analyte} {column}"
     for column, count in Counter(filled).items():
         if count > 1:
             raise InputError(f"{name} has {count} columns named {column!r}. Rename all but one.")
