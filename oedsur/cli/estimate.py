@@ -27,6 +27,7 @@ from oedsur.survey.files.record import Provenance, or_null
 from oedsur.survey.files.writers import cells_by_row
 from oedsur.survey.geography import coordinates
 from oedsur.survey.geography.plausible import check_one_level
+from oedsur.survey.geography.points import Points
 from oedsur.survey.report import assumptions, estimates, findings, wording
 from oedsur.survey.report.breakdown import aligned
 from oedsur.survey.report.files import format_of
@@ -296,6 +297,8 @@ def _measured(run: Run, problem: Problem) -> tuple[plans.Matched, Censored, Any]
     readings.check_units(run, table, problem.stations)
     read = coordinates.complete_rows(table, new.numbers) if len(table) else slice(None)
     plan = plans.matched(table.iloc[read], problem, may_move=problem.can_move, repeats=True)
+    if isinstance(plan.listed, Points):
+        run.notes.append(places.described(run, run.measured, plan.listed))
     others = table.iloc[read].drop(columns=readings.columns_of(run, table))
     if run.samples:
         check_one_time(others, plan.sites)

@@ -53,7 +53,7 @@ def _with_options(run: Run, path: str, found: Any, main: bool) -> Any:
         named = {key: name for key, name in named.items() if columns.has_column(found, name)}
         said["height"] = "none" if is_none(run.z) else None
     if named.keys() & {"x", "y"} and (main or "coordinates" not in said):
-        said |= {"coordinates": (named.get("x"), named.get("y")), "crs": None}
+        said |= {"coordinates": (named.get("x"), named.get("y")), "crs": None, "named": True}
     said["height"] = named.get("z") or said.get("height")
     said["crs"] = own or (general if is_none(general) else said.get("crs") or general)
     said["no_data"] = inputs.no_data(run, path)
@@ -177,11 +177,12 @@ def points(
     doubted = not found.crs and looks_like_degrees(found.points)
     if metres and doubted and 1 <= float(metres[1]) < 3 * np.ptp(found.points, axis=0).max():
         found = read(crs="none")
-    run.notes.append(_described(run, path, found))
+    run.notes.append(described(run, path, found))
     return found
 
 
-def _described(run: Run, path: str, sites: Points) -> str:
+def described(run: Run, path: str, sites: Points) -> str:
+    """The line that says how a table's coordinates were read."""
     along = run.every and path == run.candidates
     kept = "kept" if run.skip_missing else "inside the region"
     note = (

@@ -184,7 +184,10 @@ def test_every_format_gives_the_estimate_of_the_clean_file():
 @pytest.mark.parametrize(
     "cells",
     [
-        *({"v": x} for x in ["ND", "n.d.", "<LOD", "< DL", "bdl", "0 U", "1.000 U", "<", "ND (0.4)"]),
+        *(
+            {"v": x}
+            for x in ["ND", "n.d.", "<LOD", "< DL", "bdl", "0 U", "1.000 U", "<", "ND (0.4)"]
+        ),
         {"v": "", "flag": "ND"},
         {"v": "0", "flag": "U"},
         {"v": "-9999", "flag": "<"},

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pyproj
 import pytest
 from commands import FIELD, error_of, result_of, run
 
@@ -54,3 +55,30 @@ def test_several_parameters_are_not_pooled(lab, column):
 def test_replicates_are_pooled(lab, column):
     twice(lab, *column).assign(Analyte="Lead").to_csv("lab.csv", index=False)
     assert "from 8 sites" in run(f"{JOB} --measured lab.csv").stdout
+
+
+def in_degrees(lab, east):
+    to_degrees = pyproj.Transformer.from_crs(28992, 4326, always_xy=True)
+    return dict(zip(["lon", "lat"], to_degrees.transform(lab["x"] + east, lab["y"]), strict=True))
+
+
+def test_a_second_position_is_not_ignored(lab):
+    assert_refused(lab.assign(**in_degrees(lab, 30)), "lon, lat lie up to 30 m from x, y")
+    both = lab.assign(x_actual=lab["x"] + 30, y_actual=[np.nan, *lab["y"][1:]])
+    assert_refused(both, "x_actual, y_actual lie up to 30 m")
+    lab.assign(gps_x=lab["x"] + 30, gps_y=lab["y"]).to_csv("both.csv", index=False)
+    lab.assign(x=lab["x"] + 30).to_csv("moved.csv", index=False)
+    named = f"{JOB} --measured both.csv --x gps_x --y gps_y"
+    assert "both.csv: 8 rows, coordinates gps_x, gps_y" in run(named).stdout
+    assert result_of(named)["mean"] == pytest.approx(
+        result_of(f"{JOB} --measured moved.csv")["mean"]
+    )
+
+
+def test_positions_that_agree_or_cannot_be_compared_pass(lab):
+    rounded = lab.assign(**in_degrees(lab, 0)).round({"lon": 4, "lat": 4})
+    rounded.assign(utm_x=lab["x"] + 5e5, utm_y=lab["y"] + 5e6).to_csv("lab.csv", index=False)
+    assert "coordinates x, y" in run(f"{JOB} --measured lab.csv").stdout
+    # The candidates' degrees are on another datum, and a plan has copied them.
+    lab.assign(**in_degrees(lab, 80)).to_csv("lab.csv", index=False)
+    run(f"estimate lab.csv --crs 28992 {FIELD} --value v --measured lab.csv")

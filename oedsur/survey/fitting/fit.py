@@ -28,6 +28,7 @@ from oedsur.survey.fitting.likelihood import NOISE_SHARES, Kriging, Stations, Va
 from oedsur.survey.geography.align import on_one_map
 from oedsur.survey.geography.plausible import check_table
 from oedsur.survey.geography.points import as_sites
+from oedsur.survey.geography.positions import check_one_position
 from oedsur.survey.hints import Covariates, PerSite
 from oedsur.survey.sites.censored import Censored
 from oedsur.survey.sites.covariates import as_terms
@@ -239,7 +240,8 @@ def fit(
         >>> round(low, -1), high, found.length_determined
         (60.0, inf, False)
     """
-    domain = on_one_map(as_sites(stations))
+    check_one_position(domain := as_sites(stations))
+    domain = on_one_map(domain)
     require_places(domain, "fit", "State a GraphMatern yourself")
     check_table(domain, column_of(values))
     check_one_quantity(domain.table, domain.points)

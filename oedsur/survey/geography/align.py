@@ -39,6 +39,7 @@ from oedsur.survey.geography.crs import check_datum, is_globe, transform, true_i
 from oedsur.survey.geography.joined import Joined
 from oedsur.survey.geography.plausible import check_worldwide
 from oedsur.survey.geography.points import Points, as_sites, is_domain
+from oedsur.survey.geography.positions import check_one_position
 from oedsur.survey.geography.rasters import is_raster
 from oedsur.survey.hints import CRS
 
@@ -137,6 +138,7 @@ def as_stations(parts: Sequence[Domain], sensors: Domain) -> tuple[Domain | None
     points = [aligned(p, sensors, "existing stations") for p in parts]
     for part in parts:
         check_dimension(part, "existing stations", sensors, "candidates")
+        check_one_position(part, sensors)
     for first, second in itertools.combinations(range(len(parts)), 2):
         one, other = parts[first].table, parts[second].table
         if np.array_equal(points[first], points[second]) and (one is None or one.equals(other)):

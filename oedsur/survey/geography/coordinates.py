@@ -4,6 +4,7 @@ Every table of places is read here: lengths in any unit, and angles in decimal d
 minutes and seconds, or in radians. Beside its columns, a table may say in its ``attrs``:
 
 - ``coordinates``: the columns of x and y, as a map file or the user names them;
+- ``named``: True if the user has named those columns;
 - ``height``: the column of a third coordinate, or "none";
 - ``crs``: its own coordinate system, or "none" for plain numbers on a flat map;
 - ``units``: each column's unit, from a row of units;
@@ -62,12 +63,14 @@ class Layout:
         metres: The length in metres of the unit that x and y state, or None.
         plain: The user has said that the coordinates have no system.
         no_data: The number that the user has said marks a missing value, or "none".
+        named: The user has named the columns of x and y.
     """
 
     columns: tuple[Any, ...] = ()
     metres: float | None = None
     plain: bool = False
     no_data: float | str | None = None
+    named: bool = False
 
 
 def layout_of(sites: Any) -> Layout:
@@ -126,7 +129,8 @@ def located(
         names = [*names, columns.column_named(table, z)]
         values.append(_heights_in(table, names[-1], crs, metres, allow_missing))
     log.info("%s: coordinates from columns %s", columns.source_of(table), names)
-    layout = Layout(tuple(names), metres, plain, table.attrs.get("no_data"))
+    is_named = x is not None or "named" in table.attrs
+    layout = Layout(tuple(names), metres, plain, table.attrs.get("no_data"), is_named)
     return np.column_stack(values), crs, layout
 
 

@@ -31,6 +31,7 @@ from oedsur.survey import columns
 from oedsur.survey.geography import align, coordinates
 from oedsur.survey.geography.crs import is_globe, true_input_points
 from oedsur.survey.geography.points import Points
+from oedsur.survey.geography.positions import check_one_position
 from oedsur.survey.geography.region import Region
 from oedsur.survey.hints import Sites
 from oedsur.survey.problem import Survey
@@ -50,12 +51,14 @@ _GPS_ERROR = 10.0
 @attrs.frozen(eq=False)
 class Matched:
     """Each row's candidate, and what else is known of the row: its number of readings, its kind of
-    sensor, and its true place if any row is off its candidate."""
+    sensor, and its true place if any row is off its candidate. `listed` has the rows' coordinates
+    as they were read."""
 
     sites: Indices
     counts: Array | None = None
     kinds: Sequence[str] | None = None
     moved: Moved | None = None
+    listed: Domain | None = None
 
     def given(self, problem: Survey) -> Indices | Moved:
         """The design in the form that `score` and `estimate` take."""
@@ -184,7 +187,11 @@ def matched(
     stated = _own_cells(given, problem)
     if not excluding:
         stated[named] = sites_of(problem, np.array(names, dtype=object)[named], who)
-    return _at_places(problem, table, *found, stated, may_move, repeats, excluding)
+    points, width, listed = found
+    if may_move and listed is not None:
+        check_one_position(listed, problem.sensors)
+    plan = _at_places(problem, table, points, width, stated, may_move, repeats, excluding)
+    return attrs.evolve(plan, listed=listed)
 
 
 def _by_settings(
@@ -247,24 +254,24 @@ def _numbers(table: Any) -> Array | None:
     return np.asarray(pd.to_numeric(table[name], errors="coerce").astype(float))
 
 
-def _points(problem: Survey, given: Any, named: Any) -> tuple[Array, int] | None:
-    """The rows' points on the candidates' map, and by how many coordinates they were given; or
-    None. A `named` row may leave its own blank."""
+def _points(problem: Survey, given: Any, named: Any) -> tuple[Array, int, Domain | None] | None:
+    """The rows' points on the candidates' map, by how many coordinates they were given, and any
+    domain that they were read as; or None. A `named` row may leave its own blank."""
     if (sensors := problem.sensors) is None:
         if not columns.is_table(given):
             raise InputError("The candidates have no coordinates. Give positions or names.")
         return None
     if isinstance(given, Domain):
-        return align.aligned(given, sensors, "places"), align.given_width(given, sensors)
+        return align.aligned(given, sensors, "places"), align.given_width(given, sensors), given
     if not columns.is_table(given):
         given = Points(as_floats(given, "The design's places"), crs=sensors.input_crs)
-        return align.from_input(given.input_points, sensors), align.given_width(given)
+        return align.from_input(given.input_points, sensors), align.given_width(given), None
     table = align.like(given, sensors, heights=True)
     if sensors.table is None and (width := sensors.points.shape[1]) not in (2, 3):
         # A plan names such coordinates x, or x1, x2 and so on.
         names = ["x"] if width == 1 else [f"x{k + 1}" for k in range(width)]
         if all(name in given.columns for name in names):
-            return np.column_stack([columns.numbers_in(given, name) for name in names]), width
+            return np.column_stack([columns.numbers_in(given, name) for name in names]), width, None
     if not (coordinates.has_places(table) or list(table.columns) == ["x"]):
         return None
     cells = table[[name for name in table.attrs.get("coordinates", ()) if name in table.columns]]
@@ -274,7 +281,7 @@ def _points(problem: Survey, given: Any, named: Any) -> tuple[Array, int] | None
     placed = align.aligned(listed := Points(table[~blank]), sensors, "places")
     points = np.full((len(table), placed.shape[1]), np.nan)
     points[~blank] = placed
-    return points, align.given_width(listed)
+    return points, align.given_width(listed), listed
 
 
 def _at_places(
