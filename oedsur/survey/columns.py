@@ -31,6 +31,8 @@ MISSING = frozenset({"", "na", "n/a", "nan", "null", "none", "#n/a", "<na>", "-"
 NO_NUMBER = MISSING | {"ns", "n.s.", "n/s", "no sample", "not sampled"}
 #: The sign that makes a number a limit of detection, as in <0.4, with any space after it.
 LIMIT_SIGN = re.compile(r"'?\s*=?(?:(?P<below>[<≤≦⩽\uff1c\ufe64])|[>≥≧⩾\uff1e\ufe65])[=\uff1d]?\s*")
+#: A limit with its qualifier, as in "6.0 U". The mark in 1.000 could separate thousands.
+QUALIFIED = re.compile(r"(?![1-9]\d{0,2}[.,]\d{3}\b)(?=[0.,]*[1-9])(\d*[.,]?\d+)\s+(UJ?|ND)\*?")
 #: What laboratories write for "below the limit of detection", alone or beside a number.
 UNDETECTED = re.compile(
     r"(?<![a-z])(n[./]? ?d|n\.n|b\.?d\.?l|b?lo[dqr]|(bm?|m)[dqr]l|uj?|(not|non|un)[ -]?detect\w*"

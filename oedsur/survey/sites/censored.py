@@ -23,8 +23,6 @@ from oedsur.survey.sites import labels
 
 # A comma before three digits may separate thousands, so <1,000 is no number.
 _NUMBER = re.compile(r"[-+]?(?![1-9]\d{0,2},\d{3}$)(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
-# A limit with its qualifier, as in "6.0 U". The mark in 1.000 could separate thousands.
-_QUALIFIED = re.compile(r"(?![1-9]\d{0,2}[.,]\d{3}\b)(?=[0.,]*[1-9])(\d*[.,]?\d+)\s+(UJ?|ND)\*?")
 # A qualifier that says "not detected", perhaps among other letters, as in "U*" or "J, U".
 _CODE = re.compile(rf"(\w[ ,;]+)*({columns.UNDETECTED.pattern})(\W+\w)*\W*", re.IGNORECASE)
 # The words that name a column of qualifiers.
@@ -119,7 +117,7 @@ def _check_stated(table: Any, name: Any, sides: Array) -> None:
 
 def limit_of(cell: str) -> float | None:
     """The number in a cell such as ``<0.4``, ``<0,4`` or ``0.4 U``; None for any other cell."""
-    if qualified := _QUALIFIED.fullmatch(cell.strip()):
+    if qualified := columns.QUALIFIED.fullmatch(cell.strip()):
         return float(qualified[1].replace(",", "."))
     if not (sign := columns.LIMIT_SIGN.match(cell)):
         return None
@@ -130,7 +128,7 @@ def limit_of(cell: str) -> float | None:
 def _side(text: str) -> float:
     sign = columns.LIMIT_SIGN.match(text)
     if not sign:
-        return -1.0 if _QUALIFIED.fullmatch(text.strip()) else 0.0
+        return -1.0 if columns.QUALIFIED.fullmatch(text.strip()) else 0.0
     return -1.0 if sign["below"] else 1.0
 
 

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable
 
 from oedsur.support.errors import InputError
-from oedsur.survey.columns import LIMIT_SIGN, MISSING, holds_ids
+from oedsur.survey.columns import LIMIT_SIGN, NO_NUMBER, QUALIFIED, holds_ids
 from oedsur.survey.geography.coordinates import is_angle
 
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eEdD][-+]?\d+)?")
@@ -80,7 +80,13 @@ def _rewrite(
     numeric = {
         column: found[column]
         for column in others
-        if all(is_number(c) or c.lower() in MISSING or _GROUPED.fullmatch(c) for c in found[column])
+        if all(
+            is_number(c)
+            or c.lower() in NO_NUMBER
+            or _GROUPED.fullmatch(c)
+            or QUALIFIED.fullmatch(c)
+            for c in found[column]
+        )
     }
     separators = _drop_separators(numeric, delimiter)
     every = [cell for cells in numeric.values() for cell in cells]
