@@ -11,7 +11,7 @@ import numpy as np
 
 from oedsur.api.estimate import Estimate, estimate, findings_of
 from oedsur.api.problem import Problem
-from oedsur.cli import inputs, places, problems, readings, rules
+from oedsur.cli import inputs, noise, places, problems, readings
 from oedsur.cli.config import as_typed
 from oedsur.cli.flags import single
 from oedsur.cli.options import PROBLEM, Readings, Running, outputs
@@ -36,7 +36,6 @@ from oedsur.survey.sites import plans
 from oedsur.survey.sites.censored import Censored
 from oedsur.survey.sites.long_tables import check_one_quantity
 from oedsur.survey.sites.readings import refuse_copies
-from oedsur.survey.sites.rules import as_kinds, kinds_named
 from oedsur.survey.sites.times import check_one_time
 from oedsur.survey.zones import Zones
 
@@ -143,7 +142,9 @@ def command(run: _Estimate) -> None:
             cast(Any, new),
             existing_values=cast(Any, old),
             counts=plan.counts,
-            noise_sd=_noise(run, plan),
+            noise_sd=noise.of_kinds(run, run.measured, plan.kinds)
+            if run.measured and len(plan.sites)
+            else None,
             mean=run.mean,
             **readings.keywords(run),
         )
@@ -304,13 +305,17 @@ def _measured(run: Run, problem: Problem) -> tuple[plans.Matched, Censored, Any]
         check_one_time(others, plan.sites)
     check_one_level(others, _places(plan, problem), problem.sensors and problem.sensors.crs)
     check_one_quantity(others, _places(plan, problem))
-    counts = plans.counts_in(others, problem, repeats=run.repeats is not None, as_written=True)
+    counts = plans.counts_in(
+        others, problem.listed, repeats=run.repeats is not None, as_written=True
+    )
     if counts is not None and counts.max() > 1:
-        counts = _counts(run, counts, plan)
+        counts = noise.counts_of(
+            run, run.measured, counts, _places(plan, problem) if plan.moved else 1.0 * plan.sites
+        )
     elif not (run.trust_readings or run.repeats):
         is_limit = np.zeros(len(table), bool) if new.sides is None else new.sides.any(axis=1)
         refuse_copies(_places(plan, problem), new.numbers[read], is_limit[read], "new")
-    named = plans.kinds_in(others, problem, wanted=bool(run.sensor))
+    named = plans.kinds_in(others, problem.listed, wanted=bool(run.sensor))
     plan = attrs.evolve(plan, counts=counts, kinds=named)
     return plan, new.each(lambda values: values[read]), others
 
@@ -326,26 +331,3 @@ def _places(plan: plans.Matched, problem: Problem) -> Array:
 def _distinct(plan: plans.Matched) -> int:
     """How many places a plan has."""
     return len(np.unique(plan.sites if plan.moved is None else plan.moved.points, axis=0))
-
-
-def _noise(run: Run, plan: plans.Matched) -> Array | None:
-    """The noise sd of each site's kind of sensor; None without kinds."""
-    if (known := rules.sensor_kinds(run)) is None and plan.kinds is not None:
-        raise InputError(
-            f"{run.measured} has kinds of sensor. Say what each is, with --sensor; or if its "
-            "column 'kind' means something else, rename it."
-        )
-    if known is None or not len(plan.sites):
-        return None
-    return np.array([kind.noise_sd for kind in kinds_named(plan.kinds, as_kinds(known))])
-
-
-def _counts(run: Run, counts: Array, plan: plans.Matched) -> Array | None:
-    """How many readings each value is the mean of, in a plan with repeats."""
-    if _distinct(plan) < len(plan.sites):
-        run.notes.append("Some sites have several rows, so each row is taken as one reading.")
-        return None
-    run.notes.append(
-        "Each value is taken as the mean of as many readings as its column count says."
-    )
-    return counts

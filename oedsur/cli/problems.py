@@ -18,7 +18,7 @@ from oedsur.api.from_matrix import existing_rows
 from oedsur.api.pest import COVARIANCES, PestModel
 from oedsur.api.problem import Problem
 from oedsur.api.scenarios import Scenarios
-from oedsur.cli import inputs, places, readings, rules
+from oedsur.cli import inputs, noise, places, readings, rules
 from oedsur.cli.flags import flags_of
 from oedsur.cli.run import FIELDS, Run
 from oedsur.model.domains.base import Domain
@@ -122,7 +122,7 @@ def build(run: Run) -> Problem:
 
 
 def _stated(run: Run) -> Problem:
-    _stand_in_noise(run)
+    is_open = _stand_in_noise(run)
     if not run.pst:
         run.refuse("a run without --pst", FIELDS.potential)
     if run.samples:
@@ -136,32 +136,33 @@ def _stated(run: Run) -> Problem:
         run.refuse("--matrix", FIELDS.kernel, FIELDS.pad, FIELDS.cell)
         return _of_jacobian(run, run.matrix, run.pst) if run.pst else _of_matrix(run, run.matrix)
     run.refuse("a run without --matrix or --samples", FIELDS.pst, FIELDS.forecast)
-    return _on_a_map(run)
+    return _on_a_map(run, is_open)
 
 
-def _stand_in_noise(run: Run) -> None:
-    """With --sensor, supply a noise sd if none is given. A problem needs one, though each kind of
-    sensor then replaces it with its own."""
+def _stand_in_noise(run: Run) -> bool:
+    """With --sensor, supply a noise sd if none is given, and return whether that was done. A
+    problem needs one, though each kind of sensor then replaces it with its own."""
     if (kinds := rules.sensor_kinds(run)) is None or run.noise_sd is not None:
-        return
-    if run.existing and run.existing_noise_sd is None:
-        raise InputError(
-            "--sensor leaves the existing stations' noise open. Give --existing-noise-sd."
-        )
+        return False
+    if run.matrix and run.existing and run.existing_noise_sd is None:
+        raise InputError(noise.LEFT_OPEN)
     run.noise_sd = repr(min(kind.noise_sd for kind in as_kinds(kinds)))
+    return True
 
 
-def _on_a_map(run: Run) -> Problem:
-    """The problem of a field, or of sources that are measured through a kernel."""
+def _on_a_map(run: Run, is_open: bool) -> Problem:
+    """The problem of a field, or of sources that are measured through a kernel. `is_open` says that
+    --noise-sd is only a stand-in."""
     if (cells := places.candidates(run)) is None:
         raise InputError(
             "Give the candidates: an outline, a table or a raster, --grid, or --matrix."
         )
     sensors = places.usable(run, places.for_zones(run, cells))
     _check_units(run, sensors)
+    stations = places.stations(run, sensors)
     shared = {
-        "existing": places.stations(run, sensors),
-        "existing_noise_sd": inputs.numbers(run, run.existing_noise_sd),
+        "existing": stations,
+        "existing_noise_sd": noise.of_stations(run, stations or [], sensors, is_open=is_open),
         "trend": run.trend,
         "shared_noise": inputs.covariances(run, run.shared_noise),
     }

@@ -145,8 +145,8 @@ def plan(run: Run, problem: Problem, given: str) -> plans.Matched:
     others = table.drop(columns=run.value or [], errors="ignore")
     return attrs.evolve(
         found,
-        counts=plans.counts_in(others, problem, repeats=run.repeats is not None),
-        kinds=plans.kinds_in(others, problem, wanted=bool(run.sensor)),
+        counts=plans.counts_in(others, problem.listed, repeats=run.repeats is not None),
+        kinds=plans.kinds_in(others, problem.listed, wanted=bool(run.sensor)),
     )
 
 

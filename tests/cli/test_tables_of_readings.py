@@ -82,3 +82,22 @@ def test_positions_that_agree_or_cannot_be_compared_pass(lab):
     # The candidates' degrees are on another datum, and a plan has copied them.
     lab.assign(**in_degrees(lab, 80)).to_csv("lab.csv", index=False)
     run(f"estimate lab.csv --crs 28992 {FIELD} --value v --measured lab.csv")
+
+
+KINDS = "--prior exponential:sd=1,length=300"
+KINDS += " --sensor a:noise-sd=1,cost=1 --sensor b:noise-sd=0.1,cost=2"
+
+
+@pytest.mark.parametrize(
+    ("column", "model", "lacking"),
+    [
+        ({"count": [4, 1] * 4}, FIELD, "needs the noise of one reading"),
+        ({"kind": list("ab") * 4}, KINDS, "has kinds of sensor"),
+    ],
+)
+def test_an_earlier_plan_keeps_its_counts_and_kinds(lab, column, model, lacking):
+    lab.assign(index=range(8), **column).to_csv("plan.csv", index=False)
+    job = f"estimate {BOX} --value v"
+    old, new = (result_of(f"{job} {model} --{x} plan.csv") for x in ("existing", "measured"))
+    assert old["sd"] == pytest.approx(new["sd"]) and old["mean"] == pytest.approx(new["mean"])
+    assert lacking in error_of(f"{job} --existing plan.csv")

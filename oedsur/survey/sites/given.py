@@ -55,8 +55,8 @@ class Given:
         if is_table(given):
             if counts is None:
                 # In an experiment's table, a column of counts can only mean replicates.
-                counts = plans.counts_in(given, problem, repeats=problem.runs is not None)
-            kinds = plans.kinds_in(given, problem, wanted=False) if kinds is None else kinds
+                counts = plans.counts_in(given, problem.listed, repeats=problem.runs is not None)
+            kinds = plans.kinds_in(given, problem.listed, wanted=False) if kinds is None else kinds
         if plans.are_places(given):
             plan = plans.matched(given, problem, may_move=problem.can_move, repeats=True)
             sites, places = plan.sites, plan.moved

@@ -428,7 +428,7 @@ def own_column(table: Any, name: str, candidates: Domain | None = None) -> Any:
     return None if theirs is not None and column in list(theirs) and not waypoints else column
 
 
-def _was_written(table: Any, name: Any) -> bool:
+def was_written(table: Any, name: Any) -> bool:
     """Whether a column of a plan was written by oedsur, and not added by the user.
 
     oedsur always writes `index`, and puts `count` and `kind` between `index` and `rank`. So a
@@ -443,17 +443,17 @@ def _was_written(table: Any, name: Any) -> bool:
 
 
 def counts_in(
-    table: Any, problem: Survey, *, repeats: bool, as_written: bool = False
+    table: Any, candidates: Domain | None, *, repeats: bool, as_written: bool = False
 ) -> Array | None:
     """A plan's `counts_by_row`, or its column of counts `as_written`; None if it has none.
 
     A column `count` that oedsur did not write is ambiguous, so it is refused unless `repeats` are
     allowed or it holds only ones.
     """
-    if (name := own_column(table, "count", problem.listed)) is None or not len(table):
+    if (name := own_column(table, "count", candidates)) is None or not len(table):
         return None
     counts = columns.numbers_in(table, name)
-    if not (repeats or _was_written(table, name) or (counts == 1).all()):
+    if not (repeats or was_written(table, name) or (counts == 1).all()):
         remedy = option("repeats", f"{counts.max():g}", python=f"counts=table[{name!r}]")
         raise InputError(
             f"{columns.source_of(table)} has a column {name!r}. If it is the number of readings at "
@@ -471,13 +471,13 @@ def counts_by_row(table: Any, counts: Array) -> Array:
     return np.ones_like(counts) if np.array_equal(listed, counts) else counts
 
 
-def kinds_in(table: Any, problem: Survey, *, wanted: bool) -> list[str] | None:
+def kinds_in(table: Any, candidates: Domain | None, *, wanted: bool) -> list[str] | None:
     """A plan's kind of sensor at each site, or None.
 
     A column `kind` that oedsur did not write is ignored, unless kinds are `wanted`.
     """
-    name = own_column(table, "kind", problem.listed)
-    if name is None or not (wanted or _was_written(table, name)):
+    name = own_column(table, "kind", candidates)
+    if name is None or not (wanted or was_written(table, name)):
         return None
     kinds = list(map(labels.text, table[name]))
     if "" in kinds:
