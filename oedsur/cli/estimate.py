@@ -127,6 +127,7 @@ def command(run: _Estimate) -> None:
         flag = "--zone-table" if run.zone_table else "--level"
         raise InputError(f"{flag} needs the polygons. Give them with --zones FILE.")
     with warnings_kept() as warnings:
+        noise_column = run.noise_sd  # Building the problem may replace it by its median.
         problem = _problem(run)
         if not run.measured and problem.stations is None:
             raise InputError("Give the readings: --measured FILE, --existing FILE, or both.")
@@ -142,9 +143,7 @@ def command(run: _Estimate) -> None:
             cast(Any, new),
             existing_values=cast(Any, old),
             counts=plan.counts,
-            noise_sd=noise.of_kinds(run, run.measured, plan.kinds)
-            if run.measured and len(plan.sites)
-            else None,
+            noise_sd=_noise(run, plan, table, noise_column),
             mean=run.mean,
             **readings.keywords(run),
         )
@@ -331,3 +330,11 @@ def _places(plan: plans.Matched, problem: Problem) -> Array:
 def _distinct(plan: plans.Matched) -> int:
     """How many places a plan has."""
     return len(np.unique(plan.sites if plan.moved is None else plan.moved.points, axis=0))
+
+
+def _noise(run: Run, plan: plans.Matched, table: Any, column: str | None) -> Array | None:
+    """Each new reading's noise sd, by its kind of sensor or its own `column`; else None."""
+    if not (run.measured and len(plan.sites)):
+        return None
+    by_kind = noise.of_kinds(run, run.measured, plan.kinds)
+    return noise.in_column(table, column) if by_kind is None else by_kind

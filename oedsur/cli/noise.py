@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from oedsur.cli import inputs, rules
+from oedsur.cli import inputs, places, rules
 from oedsur.cli.run import Run
 from oedsur.model.domains.base import Domain
 from oedsur.support.arrays import Array
 from oedsur.support.errors import InputError
 from oedsur.survey import columns
+from oedsur.survey.geography.rasters.sampling import raster_for
 from oedsur.survey.sites import plans
 from oedsur.survey.sites.given import as_counts
 from oedsur.survey.sites.rules import as_kinds, kinds_named
@@ -21,6 +22,35 @@ from oedsur.survey.sites.values import as_existing_noise
 
 #: The refusal of stations whose noise neither an option nor their table gives.
 LEFT_OPEN = "--sensor leaves the existing stations' noise open. Give --existing-noise-sd."
+
+
+def in_column(table: Any, name: str | None) -> Array | None:
+    """The noise sds in the table's column of this name; None if it has no such column."""
+    if name is None or not columns.has_column(table, name):
+        return None
+    sds = columns.numbers_in(table, name, skippable=False)
+    if (sds <= 0).any():
+        place = columns.place_of(table, int(sds.argmin()), name)
+        raise InputError(f"{place}: a noise sd must be positive, but is {sds.min():g}.")
+    return sds
+
+
+def lend_to(run: Run, cells: Domain) -> None:
+    """If --noise-sd names a column that only the readings have, give the candidates its median."""
+    paths = [run.measured] if run.measured else run.existing
+    name = inputs.numbers(run, run.noise_sd) if paths else None
+    if not isinstance(name, str) or columns.has_column(cells.table, name):
+        return
+    table = places.table(run, paths[0])
+    if raster_for(name, cells, cells) or not columns.has_column(table, name):
+        return
+    sds = columns.numbers_in(table, name, allow_missing=True)
+    if not (sds > 0).any():
+        raise InputError(f"{paths[0]}: the column {name!r} holds no positive noise sd. Fill it in.")
+    typical = float(np.median(sds[sds > 0]))
+    run.notes.append(f"A new reading's noise sd is {typical:.4g}, the median of {name!r}.")
+    run.existing_noise_sd = run.existing_noise_sd or (name if run.existing else None)
+    run.noise_sd = repr(typical)
 
 
 def of_kinds(run: Run, path: str, kinds: Sequence[str] | None) -> Array | None:

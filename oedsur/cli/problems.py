@@ -157,6 +157,7 @@ def _on_a_map(run: Run, is_open: bool) -> Problem:
         raise InputError(
             "Give the candidates: an outline, a table or a raster, --grid, or --matrix."
         )
+    noise.lend_to(run, cells)
     sensors = places.usable(run, places.for_zones(run, cells))
     _check_units(run, sensors)
     stations = places.stations(run, sensors)

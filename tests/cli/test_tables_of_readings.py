@@ -101,3 +101,16 @@ def test_an_earlier_plan_keeps_its_counts_and_kinds(lab, column, model, lacking)
     old, new = (result_of(f"{job} {model} --{x} plan.csv") for x in ("existing", "measured"))
     assert old["sd"] == pytest.approx(new["sd"]) and old["mean"] == pytest.approx(new["mean"])
     assert lacking in error_of(f"{job} --existing plan.csv")
+
+
+def test_each_reading_has_the_noise_of_its_own_row(lab, sites):
+    (lab := lab.assign(sd=[0.1, 0.9] * 4)).to_csv("lab.csv", index=False)
+    job = "--prior exponential:sd=1,length=300 --value v --noise-sd sd"
+    cells = od.Region((180e3, 330e3, 181e3, 331e3), 200, crs=28992)
+    for typed, candidates in (BOX, cells), ("sites.csv", sites):
+        problem = od.Problem.from_field(od.Exponential(1, 300), candidates, 0.5)
+        expected = od.estimate(problem, lab, "v", noise_sd=lab["sd"]).sd
+        for option in ("--measured", "--existing"):
+            assert result_of(f"estimate {typed} {job} {option} lab.csv")["sd"] == pytest.approx(
+                expected
+            )
