@@ -425,8 +425,11 @@ def place_of(table: Any, row: int, column: Any) -> str:
     return f"{source_of(table)}, {row_word(table)} {table.index[row]}, column {str(column)!r}"
 
 
-def rows_of(table: Any, which: Mask, kind: str) -> str:
+def rows_of(table: Any, which: Mask, kind: str, *, with_ids: bool = False) -> str:
     """How to name some rows of one `kind` in a message."""
-    listed = ", ".join(map(str, table.index[which][:10])) + (", ..." if which.sum() > 10 else "")
+    rows = list(map(str, table.index[which][:10]))
+    if with_ids and (ids := id_column(table)) in table.columns:
+        rows = [f"{row}: {name}" for row, name in zip(rows, table[ids][which], strict=False)]
+    listed = ", ".join(rows) + (", ..." if which.sum() > 10 else "")
     word = row_word(table)
     return f"{source_of(table)}: {which.sum():,} of {len(table):,} rows {kind} ({word} {listed})"

@@ -89,7 +89,7 @@ def test_the_terminal_the_table_and_the_report_tell_the_same_story(lab):
     assert hashlib.sha256(Path("lab.csv").read_bytes()).hexdigest() in page
     for told in (READ, "EPSG:4326", "stationarity", "include the noise"):
         assert told in page
-    assert "lie off the candidates" not in page
+    assert "lie outside the region" not in page
     sources = re.findall(r'(?:src|href)="([^"]*)', Path("r.html").read_text())
     assert sum(source.startswith("data:image/png") for source in sources) == 4
     assert all(source.startswith(("data:", "#")) for source in sources)
@@ -218,4 +218,4 @@ def test_a_reading_outside_the_outline_is_among_the_reports_warnings(lab):
     lab.loc[0, "longitude"] = WEST + 0.01
     lab.to_csv("lab.csv", index=False)
     run(f"{GIVEN} -o r.html")
-    assert "lie off the candidates" in text_of("r.html")
+    assert "lie outside the region" in text_of("r.html")

@@ -114,3 +114,10 @@ def test_each_reading_has_the_noise_of_its_own_row(lab, sites):
             assert result_of(f"estimate {typed} {job} {option} lab.csv")["sd"] == pytest.approx(
                 expected
             )
+
+
+def test_only_the_rows_outside_a_region_are_named(lab):
+    lab.loc[2, "x"], lab.loc[5, "v"] = 181_400, np.nan
+    lab.to_csv("lab.csv", index=False)
+    said = run(f"{JOB} --measured lab.csv --skip-missing").stderr
+    assert "1 of 7 rows lie outside the region (line 4: 002)" in said and "(line 7: 005)" in said

@@ -140,7 +140,8 @@ def complete_rows(table: Any, values: Array) -> Indices:
     if lacking.all():
         raise InputError(f"{columns.source_of(table)}: every row lacks a value. Fill some in.")
     if lacking.any():
-        log.warning("%s are skipped.", columns.rows_of(table, lacking, "with a missing value"))
+        rows = columns.rows_of(table, lacking, "with a missing value", with_ids=True)
+        log.warning("%s are skipped.", rows)
     return np.flatnonzero(~lacking)
 
 

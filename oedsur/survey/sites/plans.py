@@ -20,6 +20,7 @@ from oedsur.model.domains.edges import can_split, on_own_line
 from oedsur.support.arrays import (
     Array,
     Indices,
+    Mask,
     as_floats,
     as_indices,
     refuse_mask_of_numbers,
@@ -350,8 +351,9 @@ def _at_places(
             )
     away = off > (rounding if may_move else 1e-2 * spacing + rounding)
     # A region's cells only stand for its area, so a place anywhere within one is no surprise.
-    is_in_cells = may_move and isinstance(origin_of(sensors), Region) and (off <= spacing).all()
-    if away.any() and not is_in_cells:
+    if may_move and isinstance(origin_of(sensors), Region):
+        _note_outside(table, off, off > spacing, unit)
+    elif away.any():
         log.warning(
             "%s: %d of its %d places lie off the candidates, by up to %.10g%s. They are treated as "
             "%s.",
@@ -370,6 +372,16 @@ def _at_places(
             places[row] = on_own_line(network, nodes[sites[row]], places[row], _GPS_ERROR)
     kept = table if len(table.columns) else None
     return Matched(sites, moved=Moved(places, sites, sensors.crs, sensors.input_crs, kept))
+
+
+def _note_outside(table: Any, off: Array, outside: Mask, unit: str) -> None:
+    """Name the rows that lie outside a region. `off` is each row's distance from its cell."""
+    if outside.any():
+        log.warning(
+            "%s, up to %.10g%s from the nearest cell. They are used at their own coordinates.",
+            columns.rows_of(table, outside, "lie outside the region", with_ids=True),
+            *(float(f"{off[outside].max():.3g}"), unit),
+        )
 
 
 def _without_heights(sensors: Domain, width: int) -> Array:
