@@ -8,7 +8,7 @@ from commands import FIELD, error_of, result_of, run
 
 import oedsur as od
 
-BOX = "--bbox 180000,330000,181000,331000 --crs 28992 --cell 200m"
+BOX = "--bbox 180000,330000,181000,331000 --crs 32631 --cell 200m"
 JOB = f"estimate {BOX} {FIELD} --value v"
 
 
@@ -19,19 +19,19 @@ def lab(sites):
 
 def in_python(table):
     """Each way to give a table of readings in Python."""
-    prior, cells = od.Exponential(1, 300), od.Region((180e3, 330e3, 181e3, 331e3), 200, crs=28992)
+    prior, cells = od.Exponential(1, 300), od.Region((180e3, 330e3, 181e3, 331e3), 200, crs=32631)
     return (
         lambda: od.estimate(od.Problem.from_field(prior, cells, 0.2), table, "v"),
         lambda: od.estimate(
             od.Problem.from_field(prior, cells, 0.2, existing=table), existing_values="v"
         ),
-        lambda: od.fit(od.Points(table, crs=28992), "v"),
+        lambda: od.fit(od.Points(table, crs=32631), "v"),
     )
 
 
 def assert_refused(table, message):
     table.to_csv("lab.csv", index=False)
-    for job in (f"{JOB} --measured", f"{JOB} --existing", "fit --value v --crs 28992"):
+    for job in (f"{JOB} --measured", f"{JOB} --existing", "fit --value v --crs 32631"):
         assert message in error_of(f"{job} lab.csv")
     for call in in_python(table):
         with pytest.raises(od.InputError, match=message):
@@ -58,7 +58,7 @@ def test_replicates_are_pooled(lab, column):
 
 
 def in_degrees(lab, east):
-    to_degrees = pyproj.Transformer.from_crs(28992, 4326, always_xy=True)
+    to_degrees = pyproj.Transformer.from_crs(32631, 4326, always_xy=True)
     return dict(zip(["lon", "lat"], to_degrees.transform(lab["x"] + east, lab["y"]), strict=True))
 
 
@@ -81,7 +81,7 @@ def test_positions_that_agree_or_cannot_be_compared_pass(lab):
     assert "coordinates x, y" in run(f"{JOB} --measured lab.csv").stdout
     # The candidates' degrees are on another datum, and a plan has copied them.
     lab.assign(**in_degrees(lab, 80)).to_csv("lab.csv", index=False)
-    run(f"estimate lab.csv --crs 28992 {FIELD} --value v --measured lab.csv")
+    run(f"estimate lab.csv --crs 32631 {FIELD} --value v --measured lab.csv")
 
 
 KINDS = "--prior exponential:sd=1,length=300"
@@ -106,7 +106,7 @@ def test_an_earlier_plan_keeps_its_counts_and_kinds(lab, column, model, lacking)
 def test_each_reading_has_the_noise_of_its_own_row(lab, sites):
     (lab := lab.assign(sd=[0.1, 0.9] * 4)).to_csv("lab.csv", index=False)
     job = "--prior exponential:sd=1,length=300 --value v --noise-sd sd"
-    cells = od.Region((180e3, 330e3, 181e3, 331e3), 200, crs=28992)
+    cells = od.Region((180e3, 330e3, 181e3, 331e3), 200, crs=32631)
     for typed, candidates in (BOX, cells), ("sites.csv", sites):
         problem = od.Problem.from_field(od.Exponential(1, 300), candidates, 0.5)
         expected = od.estimate(problem, lab, "v", noise_sd=lab["sd"]).sd
