@@ -321,7 +321,7 @@ def numbers_in(
         raise InputError(f"The column {name!r} is in {mixed}. Convert the files to one unit.")
     if cells.dtype.kind in "cmM":
         raise InputError(f"{source_of(table)}: column {name!r} does not hold real numbers.")
-    values: Array = np.array(pd.to_numeric(cells, errors="coerce").astype(float))
+    values: Array = pd.to_numeric(cells, errors="coerce").astype(float).to_numpy(copy=True)
     rows = np.flatnonzero(~np.isfinite(values))
     for row, cell in zip(rows.tolist(), cells.iloc[rows].tolist(), strict=True):
         if np.all(pd.isna(cell)) or str(cell).strip().lower() in NO_NUMBER:

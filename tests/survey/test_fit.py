@@ -168,7 +168,8 @@ def test_the_shares_of_noise_are_those_of_the_dense_profile_likelihood():
             sd, noise_sd = np.exp(x[0]) * np.sqrt([1 - share, share])
             return -restricted_likelihood(points, values, sd, x[1], noise_sd)
 
-        return -optimize.minimize(misfit, [0, 0.2], bounds=[(-3, 3), (0.02, 0.6)]).fun
+        bounds = [(-3, 3), (0.02, 0.6)]
+        return -optimize.minimize(misfit, [0.1, 0.2], method="Nelder-Mead", bounds=bounds).fun
 
     falls = [found.log_likelihood - profile(share) for share in found.noise_shares]
     assert falls == pytest.approx([1.92, 1.92], abs=0.15)

@@ -42,7 +42,8 @@ def test_a_region_s_map_has_a_code_and_every_value_in_its_place(tmp_path, box, c
         )
         x = x % 360 if code == 4326 and file.bounds.right > 181 else x
         image = file.read(1)
-        np.testing.assert_array_equal(image[rasterio.transform.rowcol(file.transform, x, y)], mean)
+        at = np.array(rasterio.transform.rowcol(file.transform, x, y), dtype=int)
+        np.testing.assert_array_equal(image[tuple(at)], mean)
         rows, columns = np.nonzero(~np.isnan(image))
         pixels = np.array(rasterio.transform.xy(file.transform, rows, columns))
     # A pixel lies within half a diagonal of its value's cell, unless the globe has sheared that.
