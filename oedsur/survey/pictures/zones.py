@@ -39,11 +39,8 @@ def outlines(
 ) -> None:
     """Outline polygons on a map, which keeps its extent, and write each label at its place.
     Unless they are `on_top`, the markers of sites cover them."""
-    import shapely
-
     view, width = View.of(problem.sensors), 0.8 if len(shapes) <= 50 else 0.25
-    parts = shapely.get_parts(shapely.transform(shapes, view))
-    rings = list(map(shapely.get_coordinates, shapely.get_rings(parts)))
+    rings = [ring for shape in shapes for ring in _rings(shape, view)]
     for colour, times in ("white", 2), ("black", 1):
         lines = LineCollection(rings, colors=colour, linewidths=times * width, zorder=2 + on_top)
         ax.add_collection(lines, autolim=False)
