@@ -250,9 +250,7 @@ class Averaged(Kriged):
     @classmethod
     def of(cls, seen: Observations, targets: Places) -> Averaged:
         """Weigh the grid of variograms by the readings."""
-        seen.check()
-        shapes = [_Shape.of(seen, prior) for prior in _correlations(seen.distances)]
-        ratios = _ratios(seen)
+        shapes, ratios = _grid(seen)
         data = _imputed(shapes, ratios)
         weights = _weights(shapes, data, ratios)
         # Evenly spaced quantiles stand for each shape's posterior. Imputations need more of them.
@@ -357,6 +355,12 @@ def _pooled(weights: Array, means: Array, variances: Array) -> tuple[Array, Arra
     return mean, weights @ (variances + (means - mean) ** 2)
 
 
+def _grid(seen: Observations) -> tuple[list[_Shape], Array]:
+    """The shapes and the ratios r that are weighed, if the readings can show a variogram."""
+    seen.check()
+    return [_Shape.of(seen, prior) for prior in _correlations(seen.distances)], _ratios(seen)
+
+
 def _correlations(distances: Array) -> list[Stationary]:
     """A rough field and a smooth one, at 14 lengths from a tenth of the readings' spacing to their
     extent."""
@@ -407,8 +411,7 @@ def completed(seen: Observations) -> tuple[Array, Array]:
     the average of all variograms, up to one constant."""
     from scipy.special import logsumexp
 
-    seen.check()
-    shapes, ratios = [_Shape.of(seen, x) for x in _correlations(seen.distances)], _ratios(seen)
+    shapes, ratios = _grid(seen)
     data = _imputed(shapes, ratios)
     return data, np.asarray(logsumexp(_log_weights(shapes, data, ratios), axis=(1, 2)))
 
