@@ -98,7 +98,7 @@ class Estimate:
     @property
     def is_logarithm(self) -> bool:
         """Whether `mean` and `sd` are those of the natural logarithm of the targets."""
-        return self.problem.log and self.problem.quantity is None
+        return self.problem.targets_are_logarithms
 
     @cached_property
     def variograms(self) -> DataFrame | None:
@@ -496,7 +496,7 @@ def estimate(
         data = Data.of(taken, values, existing_values, mean, no_data)
         if not trusted:
             data.check(values, existing_values)
-        if single.log and single.quantity is None:
+        if single.targets_are_logarithms:
             _require_level(data, option("log"))
         posterior, averaged = kriged(data)
         found, sd = posterior.moments()
@@ -521,7 +521,7 @@ def findings_of(
     zones: Any = None,
     level: float = 0.9,
 ) -> Findings:
-    """All that files and summaries are made from."""
+    """The estimate with its exceedance and its table of zones, for files and the terminal."""
     undone, zoned, scale = {}, None, brief
     if result.is_logarithm:
         brief = attrs.evolve(scale, units=scale.units_before_log)

@@ -59,7 +59,7 @@ def build(
     shared_noise: Any,
 ) -> Survey:
     """Read the arguments of `Problem.from_field`."""
-    is_given, has_default_noise = prior is not STAND_IN, noise_sd is None
+    has_prior, has_default_noise = prior is not STAND_IN, noise_sd is None
     prior, sensors = as_prior(prior), as_sites(sensors)
     noise_sd = 1.0 if noise_sd is None else noise_sd
     existing = station_sets(existing, sensors)
@@ -83,7 +83,7 @@ def build(
     elsewhere = None if places is points else SiteSet(cells, places, "targets")
     drift = Drift.of(trend, terms, readable, elsewhere)
 
-    if is_given:
+    if has_prior:
         check_lengths(prior, "prior", sensors, *[places] * (places is not points))
     sets = {"candidates": (sensors, points), "existing stations": (old, old_points)}
     prior, located = on_cells(
@@ -147,7 +147,7 @@ def build(
         weighting=() if formulation.root_weights is None else (BY_VOLUME,),
         names=labels.site_names(sensors),
         stations=old,
-        has_default_noise=has_default_noise and is_given,
+        has_default_noise=has_default_noise and has_prior,
         quantity=None if combine is None else FORECASTS,
     )
 

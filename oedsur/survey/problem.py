@@ -84,7 +84,7 @@ class Survey:
         shared_noise: The errors that sites share, as they were stated; or None.
         rounds: The readings of earlier rounds, if the problem comes from `Problem.after`.
         linearised: The nonlinear model, if the problem comes from `Problem.from_function`.
-        guessed: How the prior was guessed, if none was given. Scenarios have that of their first.
+        guessed: For a field with no prior, what its guessed variograms rest on; otherwise None.
         has_default_noise: Whether a field with a prior was given no noise sd for its candidates.
         log: Whether the model describes the natural logarithm of the readings.
         zones: The polygons whose means are the targets, on the candidates' map; or None.
@@ -112,6 +112,11 @@ class Survey:
     def size(self) -> int:
         """For internal use: the number of candidates."""
         return self.arrays.size
+
+    @property
+    def targets_are_logarithms(self) -> bool:
+        """For internal use: whether the targets are what is read, and that is modelled by `log`."""
+        return self.log and self.quantity is None
 
     @property
     def is_first_survey(self) -> bool:

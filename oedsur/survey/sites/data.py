@@ -127,8 +127,7 @@ class Data:
         else:
             self._check_against_prior(exact)
         # With a prior, only a mean of logarithms is much harmed by too large a noise.
-        is_logarithm = problem.log and problem.quantity is None
-        if problem.guessed.noise_is_known if problem.guessed else is_logarithm:
+        if problem.guessed.noise_is_known if problem.guessed else problem.targets_are_logarithms:
             noise_sd = self.measured.noise_sd / np.sqrt(self.weights)
             trust = f" If it is right, give {option('trust_readings', True)}."
             readings.check_noise(self.sets.values[0], noise_sd, self.sets.sides[0], trust)
@@ -190,7 +189,7 @@ def _check_limits(problem: Survey, sets: Sets) -> None:
     if sets.sides.any() and (sets.index is not None or problem.linearised or arrays.mixers):
         raise InputError(
             "A reading such as <0.4 needs a single set of readings, a linear model, and no "
-            "noise_cov. Estimate each set apart, or leave out the sites with such readings."
+            "noise_cov. Estimate each set apart. To leave such readings out would bias the result."
         )
 
 
